@@ -1,0 +1,5 @@
+"""`python -m cdnas`."""
+
+from cdnas.cli.main import run
+
+run()

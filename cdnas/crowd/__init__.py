@@ -1,0 +1,1 @@
+"""Which image to ask about, how many people, which pool and which workers."""

@@ -1,0 +1,1 @@
+"""The window, the recursive EM, architecture selection and online adaptation."""

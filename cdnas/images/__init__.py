@@ -1,0 +1,1 @@
+"""Fetching, decoding and hashing pictures."""

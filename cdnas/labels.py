@@ -1,0 +1,5 @@
+"""The damage levels."""
+
+LABELS = ("none", "mild", "severe")
+SEVERE = "severe"
+UNSURE = "unsure"

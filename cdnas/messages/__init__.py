@@ -1,0 +1,32 @@
+"""Every message format, declared once."""
+
+from cdnas.messages.base import DEFAULT_EVENT, DEFAULT_POOL, InvalidMessageError, Message, Origin
+from cdnas.messages.inputs import Answer, Correction, Image
+from cdnas.messages.log import Committee, Configured, Corrected, Flush, LogEntry, Scored, Tick, Voted, parse_entry
+from cdnas.messages.outputs import Assessment, CrowdQuery, DeadLetter, EventStatus, Explanation, Output
+
+__all__ = [
+    "DEFAULT_EVENT",
+    "DEFAULT_POOL",
+    "Answer",
+    "Assessment",
+    "Committee",
+    "Configured",
+    "Corrected",
+    "Correction",
+    "CrowdQuery",
+    "DeadLetter",
+    "EventStatus",
+    "Explanation",
+    "Flush",
+    "Image",
+    "InvalidMessageError",
+    "LogEntry",
+    "Message",
+    "Origin",
+    "Output",
+    "Scored",
+    "Tick",
+    "Voted",
+    "parse_entry",
+]

@@ -1,0 +1,200 @@
+"""The messages that the pipeline publishes."""
+
+import json
+from typing import Any, ClassVar, Literal
+
+from cdnas.messages.base import DEFAULT_POOL, Base64, Message, Moment, Origin, Record
+
+
+def compound_key(*parts: str) -> bytes:
+    """A Kafka key that no other parts can collide with: a compact JSON array."""
+    return json.dumps(parts, separators=(",", ":"), ensure_ascii=False).encode()
+
+
+class Output(Message):
+    """A message that knows its topic, less the prefix, and its key."""
+
+    TOPIC: ClassVar[str]
+
+    def key(self) -> bytes | None:
+        return None
+
+
+class Explanation(Record):
+    """Why a photo got its label."""
+
+    basis: Literal["networks", "crowd", "operator", "duplicate"]
+    """The strongest kind of evidence behind the label."""
+    networks: dict[str, float] = {}
+    """The probabilities before any vote on this photo."""
+    candidates: dict[str, str] = {}
+    """Each candidate's own label."""
+    votes: dict[str, int] = {}
+    """How many people chose each label."""
+
+
+class Assessment(Output):
+    """A photo's damage level. The highest revision of each event and id wins."""
+
+    TOPIC = "assessments"
+
+    event: str
+    """The photo's event."""
+    id: str
+    """The photo's id."""
+    revision: int
+    """Counts from 1. A redelivered revision is identical to the first."""
+    status: Literal["provisional", "final"]
+    """`final` once the photo has left the window. A late answer or a correction gives a further final revision."""
+    label: str
+    """`none`, `mild` or `severe`."""
+    confidence: float
+    """The probability of `label`."""
+    probabilities: dict[str, float]
+    """The probability of each label."""
+    architecture: str | None
+    """The selected candidate: the one with the highest reliability."""
+    votes: int
+    """How many votes were used."""
+    model: str | None
+    """The model folder that scored the photo."""
+    duplicate_of: str | None = None
+    """The id of the original, if this is a repost."""
+    relevant: bool = True
+    """False if the photo is very likely unrelated to a disaster."""
+    posted_at: Moment | None = None
+    """When the photo was posted."""
+    lat: float | None = None
+    """WGS 84 latitude."""
+    lon: float | None = None
+    """WGS 84 longitude."""
+    promised: bool = False
+    """Whether the accuracy promise of `quality` sampling covers this label."""
+    received_at: Moment | None = None
+    """When the scored photo entered the log."""
+    assessed_at: Moment | None = None
+    """The log's time at this revision."""
+    explanation: Explanation | None = None
+    """Why the photo got its label."""
+
+    def key(self) -> bytes:
+        return compound_key(self.event, self.id)
+
+
+class CrowdQuery(Output):
+    """A request for votes on one photo. A photo may be asked about again, under a new `query_id`."""
+
+    TOPIC = "crowd-queries"
+
+    query_id: str
+    """Unique over all events."""
+    event: str
+    """The photo's event."""
+    id: str
+    """The photo's id."""
+    thumbnail: Base64
+    """A JPEG with no EXIF."""
+    votes_wanted: int
+    """How many different people should answer."""
+    pool: str = DEFAULT_POOL
+    """The pool to ask. Anyone may answer for the pool `crowd`."""
+    deadline: Moment
+    """When the query expires and its unanswered votes return to the budget."""
+    workers: list[str] | None = None
+    """If given, only these workers should be asked."""
+    exclude_workers: list[str] = []
+    """Workers who have already answered on this photo."""
+    asked_at: Moment | None = None
+    """The log's time when the query was made."""
+
+    def key(self) -> bytes:
+        return compound_key(self.event, self.id)
+
+
+class DeadLetter(Output):
+    """A message that could not be used."""
+
+    TOPIC = "dead-letters"
+
+    reason: str
+    """The cause, in words."""
+    code: str = "invalid_message"
+    """The kind of cause, from a small fixed set, such as `invalid_message`, `bad_image` or `unknown_image`."""
+    event: str | None = None
+    """The event, where known."""
+    id: str | None = None
+    """The photo's id, where known."""
+    topic: str | None = None
+    """The original's topic."""
+    partition: int | None = None
+    """The original's partition."""
+    offset: int | None = None
+    """The original's offset."""
+
+    def read_from(self, origin: Origin | None) -> "DeadLetter":
+        """This letter, pointing at the original message."""
+        return self if origin is None else self.model_copy(update=origin.model_dump())
+
+
+class WorkerStatus(Record):
+    """What the fusion believes about one worker."""
+
+    worker: str
+    pool: str
+    reliability: float
+    """The estimated chance of a right answer, δ."""
+    answers: int
+
+
+class CrowdStatus(Record):
+    """The crowd's workload in one event, since it began."""
+
+    queries: int = 0
+    open_queries: int = 0
+    votes_asked: int = 0
+    votes_received: int = 0
+    votes_pending: int = 0
+    votes_expired: int = 0
+    votes_budget: float = 0
+    """The votes that `beta` and `workers_per_image` have allowed so far."""
+    cost: float = 0
+    """Votes received, at each pool's price."""
+    answer_seconds: float = 0
+    """The summed waiting time of the `votes_timed` votes that answered a query."""
+    votes_timed: int = 0
+    audit_agreement: float | None = None
+    """How often recent votes on randomly chosen photos matched the networks' label."""
+
+
+class EventStatus(Output):
+    """The state of one event. The highest revision wins."""
+
+    TOPIC = "status"
+
+    event: str
+    revision: int
+    at: Moment
+    """The log's time."""
+    images: int
+    """Distinct ids assessed, reposts included."""
+    duplicates: int
+    window_fill: int
+    model: str | None
+    architecture: str | None
+    """The selected candidate."""
+    switches: int
+    """How often the selection has changed."""
+    reliabilities: dict[str, float]
+    """δ of each candidate."""
+    workers: list[WorkerStatus]
+    """The most active workers, at most 500."""
+    crowd: CrowdStatus
+    settings: dict[str, Any]
+    """The main settings in force, by dotted key."""
+    notices: list[str] = []
+    """What the operator should know, such as a spending cap that overrides the accuracy promise."""
+    closed: bool = False
+    """True once the event has been idle for `window.idle_close_s`. A new message reopens it."""
+
+    def key(self) -> bytes:
+        return self.event.encode()

@@ -1,0 +1,1 @@
+"""Trunks, heads, runtimes, training and the starter committee."""

@@ -1,0 +1,1 @@
+"""The drivers that move messages: embedded, and Faust on Kafka."""

@@ -1,0 +1,48 @@
+"""Fixtures for every test. Those of one area live in that area's conftest."""
+
+import os
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import settings
+
+from cdnas.cli.main import run
+from tests.support import SHARED, unavailable
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _no_settings_from_the_environment(monkeypatch):
+    for name in os.environ:
+        if name.startswith("CDNAS_") and "__" in name:
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real photos, votes and specifications."""
+    if not (SHARED / "data").is_dir():
+        unavailable(f"the research data is not in {SHARED}; set CDNAS_SHARED to its folder")
+    return SHARED
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs `cdnas ...` in this process. An unexpected exception fails the test."""
+
+    def invoke(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            run([str(argument) for argument in arguments])
+        return Finished(stop.value.code or 0, *capsys.readouterr())
+
+    return invoke
