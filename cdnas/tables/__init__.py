@@ -1,0 +1,29 @@
+"""The one table reader and writer: manifests, votes, scores and any other table, as people save them."""
+
+from cdnas.tables.escaping import CsvWriter
+from cdnas.tables.levels import parse_label
+from cdnas.tables.manifests import BadRow, ManifestRow
+from cdnas.tables.photos import collect_photos, find_photos, read_manifest, scan_photos
+from cdnas.tables.reading import read_table
+from cdnas.tables.rows import Row, Table, TableError
+from cdnas.tables.votes import ScoreTable, VoteRow, read_scores, read_truth, read_votes
+
+__all__ = [
+    "BadRow",
+    "CsvWriter",
+    "ManifestRow",
+    "Row",
+    "ScoreTable",
+    "Table",
+    "TableError",
+    "VoteRow",
+    "collect_photos",
+    "find_photos",
+    "parse_label",
+    "read_manifest",
+    "read_scores",
+    "read_table",
+    "read_truth",
+    "read_votes",
+    "scan_photos",
+]

@@ -1,0 +1,70 @@
+"""Telling photos from the other files that people keep with them."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from cdnas.tables.levels import parse_label
+from cdnas.tables.manifests import BadRow, ManifestRow
+from cdnas.tables.rows import TableError
+
+# Videos and camera raw files are listed too, so that they are rejected with a reason rather than passed over.
+_MEDIA_SUFFIX = re.compile(
+    r"\.(jpe?g|jpe|jfif|mpo|png|apng|gif|webp|avif|hei[cf]|hif|tiff?|bmp|jp2|jxl"
+    r"|mp4|m4v|mov|avi|mkv|webm|3gp|dng|cr[23]|nef|arw)",
+    re.IGNORECASE,
+)
+_IMAGE_START = re.compile(rb"\xff\xd8\xff|\x89PNG|GIF8[79]a|RIFF....WEBP|....ftyp|II\*\0|MM\0\*|BM....\0\0", re.DOTALL)
+_CLUTTER = frozenset({"thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "@eadir", "$recycle.bin"})
+
+
+def is_photo(path: Path) -> bool:
+    """Whether the name or the first bytes say so. The image reader has the last word."""
+    if _MEDIA_SUFFIX.fullmatch(path.suffix):
+        return True
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return _IMAGE_START.match(file.read(16)) is not None
+    return False
+
+
+def path_as_id(path: Path) -> str:
+    """Valid text, even for a name that is not."""
+    return os.fsencode(path.as_posix()).decode(errors="backslashreplace")
+
+
+def scan_folder(folder: Path) -> Iterator[ManifestRow | BadRow]:
+    """The photos at any depth, in order of name. A subfolder named after a damage level labels those in it."""
+    return _walk(folder, Path(), None, set())
+
+
+def _walk(root: Path, inside: Path, label: str | None, visited: set[Path]) -> Iterator[ManifestRow | BadRow]:
+    folder = root / inside
+    try:
+        if folder.resolve() in visited:
+            return
+        visited.add(folder.resolve())
+        names = sorted(entry.name for entry in folder.iterdir())
+    except OSError as error:
+        yield BadRow(path_as_id(inside), None, f"cannot read the folder {path_as_id(folder)}: {error.strerror}")
+        return
+    numbered_classes = {name for name in names if name.isdigit()} == {"0", "1", "2"}
+    for name in names:
+        path = folder / name
+        if name.startswith(".") or name.lower() in _CLUTTER:
+            continue
+        if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where it may not look)
+            level = _level(name) if numbered_classes or not name.isdigit() else None
+            yield from _walk(root, inside / name, level or label, visited)
+        elif is_photo(path):
+            yield ManifestRow(path_as_id(inside / name), path, label)
+
+
+def _level(folder_name: str) -> str | None:
+    try:
+        return parse_label(folder_name)
+    except TableError:
+        return None
