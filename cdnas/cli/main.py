@@ -1,6 +1,7 @@
 """The `cdnas` command. Each module in `commands` adds itself, and imports heavy libraries only when it runs."""
 
 import importlib
+import logging
 import pkgutil
 import sys
 from importlib.metadata import version
@@ -11,6 +12,17 @@ import typer
 from cdnas.cli import commands
 from cdnas.cli.options import stderr, stdout
 from cdnas.errors import CdnasError
+
+
+class _Warnings(logging.Handler):
+    """Prints the package's warnings, unless a service has set up logging of its own."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not any(type(handler) is logging.StreamHandler for handler in logging.root.handlers):
+            stderr.print(f"{record.levelname.lower()}: {record.getMessage()}")
+
+
+_WARNINGS = _Warnings(logging.WARNING)
 
 
 def _show_version(wanted: bool) -> None:
@@ -37,6 +49,7 @@ def build_app() -> typer.Typer:
 
 def run(arguments: list[str] | None = None) -> None:
     """Run a command. A problem that the user can fix ends in one line and exit status 1."""
+    logging.getLogger("cdnas").addHandler(_WARNINGS)
     try:
         build_app()(arguments, prog_name="cdnas")
     except CdnasError as error:

@@ -1,12 +1,36 @@
 """The compact form in which frozen features travel from the scorer to the fusion."""
 
+import hashlib
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+WIDTH = 1024
+
 
 def pack(features: Sequence[NDArray[np.float32]]) -> list[bytes]:
-    """One embedding per image, from each candidate's standardized features, each of shape (images, width)."""
+    """One embedding per image, from each candidate's standardized features, each of shape (images, width).
+
+    The features are folded to `WIDTH` signed bytes by a count sketch, which roughly keeps the angles between images
+    and needs no stored matrix.
+    """
     joined = np.hstack([block / np.sqrt(block.shape[1]) for block in features])
-    return [row.astype("<f2").tobytes() for row in joined]
+    padded = np.pad(joined, ((0, 0), (0, -joined.shape[1] % WIDTH)))
+    folded = (padded * _signs(padded.shape[1])).reshape(len(padded), -1, WIDTH).sum(axis=1)
+    peak = np.maximum(np.abs(folded).max(axis=1, keepdims=True), 1e-12)
+    return [row.tobytes() for row in np.rint(127 * folded / peak).astype(np.int8)]
+
+
+def unpack(embeddings: Sequence[bytes]) -> NDArray[np.float32]:
+    """Embeddings of equal length, as rows of unit length."""
+    rows = np.frombuffer(b"".join(embeddings), dtype=np.int8).reshape(len(embeddings), -1).astype(np.float32)
+    rows /= np.maximum(np.sqrt((rows * rows).sum(axis=1, keepdims=True)), 1)
+    return rows
+
+
+@cache
+def _signs(count: int) -> NDArray[np.float32]:
+    bits = np.frombuffer(hashlib.shake_128(b"cdnas embedding").digest(count), dtype=np.uint8) & 1
+    return (2.0 * bits - 1).astype(np.float32)

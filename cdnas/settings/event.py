@@ -52,6 +52,16 @@ class CrowdSettings(Section):
     """How photos are chosen for people."""
     answer_deadline_s: Seconds = 3600
     """A query expires after this long, and its unanswered votes return to the budget."""
+    max_rounds: int = Field(5, ge=1, le=25)
+    """The most times that `sequential` sampling asks about one photo. Each round costs waiting time."""
+    sure_at: float = Field(0.995, gt=0, le=1)
+    """`uncertain` and `sequential` sampling save their budget rather than ask about a photo with this confidence."""
+    audit_share: float = Field(0.05, ge=0, le=1)
+    """The share of the budget that `uncertain` and `sequential` sampling spend on randomly chosen photos."""
+    max_open_queries: int = Field(2000, ge=1, le=20_000)
+    """No new query is made while this many wait for answers."""
+    seed: int = 0
+    """Seeds the random choice of audits."""
 
 
 class FusionSettings(Section):
@@ -59,6 +69,24 @@ class FusionSettings(Section):
 
     policy: Literal["fuse", "select"] = "fuse"
     """`fuse` outputs the posterior; `select` outputs the selected candidate's label, as the paper does."""
+    model: Literal["access-paths", "independent"] = "access-paths"
+    """`access-paths` treats the networks as one source, and each pool as one; `independent` is the paper's model."""
+    adapt: bool = True
+    """Whether `access-paths` adds a candidate that learns this event's photos from people's votes."""
+    severe_cost: float = Field(1, ge=0.01, le=1000)
+    """How many false alarms one missed severe photo is worth. Above 1, doubtful photos lean to `severe`."""
+    min_step: float = Field(0.03, ge=0, le=1)
+    """The floor under the step size γ = 1/(t+1) of the candidates' reliabilities. Higher follows change sooner."""
+    sweep_every: int = Field(4, ge=1, le=100)
+    """The EM passes over the window once per this many photos."""
+    worker_memory: int = Field(500, ge=10)
+    """A worker's reliability rests on about this many of their latest answers."""
+    network_memory: int = Field(150, ge=5)
+    """The weights of the networks rest on about this many of the latest photos that people saw."""
+    worker_accuracy: float = Field(0.75, gt=0.5, lt=1)
+    """How often a pool's workers are assumed to be right, until they have been measured."""
+    pool_accuracy: float = Field(0.99, gt=0.5, lt=1)
+    """How often a whole pool in agreement is assumed to be right, until other pools or operators show otherwise."""
 
 
 class EventSettings(Section):

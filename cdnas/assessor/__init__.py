@@ -1,0 +1,6 @@
+"""One event's state machine: log entries in, outputs out."""
+
+from cdnas.assessor.assessor import Assessor
+from cdnas.assessor.snapshot import SnapshotError
+
+__all__ = ["Assessor", "SnapshotError"]

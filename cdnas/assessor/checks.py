@@ -1,0 +1,56 @@
+"""What an entry must satisfy beyond its schema. Each check returns the cause of a refusal, or None."""
+
+from cdnas.assessor.state import Ballot, EventState, Photo
+from cdnas.errors import shorten
+from cdnas.messages import Scored, Voted
+
+MAX_ANSWERS_PER_PHOTO = 500
+MAX_POOLS = 50
+
+
+def scores_problem(state: EventState, entry: Scored) -> str | None:
+    classes, committee = len(state.labels), entry.committee
+    if committee is None:
+        return "there are probabilities but no committee" if entry.probabilities else None
+    count = len(committee.candidates)
+    if not (count and committee.model and _is_table(entry.probabilities, count, classes)):
+        return f"expected {classes} probabilities from each of {count} candidates"
+    known = state.fusion.models.get(committee.model)
+    if known:
+        return None if known.names == committee.candidates else f"the candidates of {committee.model} have changed"
+    matrices = committee.confusions
+    if matrices is not None and (
+        len(matrices) != count or not all(_is_table(each, classes, classes) for each in matrices)
+    ):
+        return f"expected a {classes} × {classes} confusion matrix for each of {count} candidates"
+    return None
+
+
+def label_problem(label: str, allowed: list[str]) -> str | None:
+    return None if label in allowed else f"unknown label {shorten(label)}; use one of {', '.join(allowed)}"
+
+
+def limit_problem(state: EventState, photo: Photo, pool: str, is_new: bool) -> str | None:
+    pools = state.fusion.people.pools
+    if pool not in pools and len(pools) >= MAX_POOLS:
+        return f"the event already has {MAX_POOLS} pools, so {shorten(pool)} cannot be added"
+    if is_new and len(photo.ballots) + len(photo.anonymous) >= MAX_ANSWERS_PER_PHOTO:
+        return f"the photo already has {MAX_ANSWERS_PER_PHOTO} answers"
+    return None
+
+
+def is_redelivery(photo: Photo, entry: Voted) -> bool:
+    """Whether this answer was counted before, or was overtaken by the same worker's later one."""
+    if entry.worker is None:
+        return entry.origin is not None and any(ballot.origin == entry.origin for ballot in photo.anonymous)
+    earlier = photo.ballots.get(entry.worker)
+    return earlier is not None and _not_after(entry, earlier)
+
+
+def _not_after(entry: Voted, ballot: Ballot) -> bool:
+    new, old = entry.origin, ballot.origin
+    return bool(new and old and (new.topic, new.partition) == (old.topic, old.partition) and new.offset <= old.offset)
+
+
+def _is_table(rows: list[list[float]], height: int, width: int) -> bool:
+    return len(rows) == height and all(len(row) == width and min(row) >= 0 and 0 < sum(row) < 1e12 for row in rows)

@@ -1,0 +1,117 @@
+"""An event's state, put into the messages that subscribers read."""
+
+from collections import Counter
+from datetime import UTC, datetime
+
+import numpy as np
+
+from cdnas.assessor.state import EventState, Photo
+from cdnas.fusion.arrays import Floats
+from cdnas.fusion.decision import decide
+from cdnas.fusion.recursive_em import reliability
+from cdnas.labels import SEVERE
+from cdnas.messages import Assessment, EventStatus, Explanation
+from cdnas.messages.outputs import WorkerStatus
+from cdnas.settings import EventSettings
+
+DIGITS = 5
+MAX_WORKERS_REPORTED = 500
+
+
+def moment(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def miss_costs(labels: list[str], settings: EventSettings) -> Floats:
+    return np.array([settings.fusion.severe_cost if label == SEVERE else 1.0 for label in labels])
+
+
+def assessment(state: EventState, photo: Photo, selected: str | None, settings: EventSettings) -> Assessment:
+    item = photo.item
+    output = state.fusion.output(item, selected, settings.fusion)
+    label = state.labels[decide(output, miss_costs(state.labels, settings))]
+    probabilities = _by_label(state, output)
+    return Assessment(
+        event=state.event,
+        id=item.id,
+        revision=photo.revision,
+        status="provisional" if item.id in state.window else "final",
+        label=label,
+        confidence=probabilities[label],
+        probabilities=probabilities,
+        architecture=selected,
+        votes=len(item.votes),
+        model=item.model,
+        posted_at=photo.posted_at,
+        lat=photo.lat,
+        lon=photo.lon,
+        received_at=moment(photo.received_at),
+        assessed_at=moment(state.now),
+        explanation=_explanation(state, photo, settings),
+    )
+
+
+def status(state: EventState, settings: EventSettings) -> EventStatus:
+    reliabilities = state.fusion.reliabilities(state.model, settings.fusion)
+    agreement = round(state.audits_agreeing / state.audits, DIGITS) if state.audits else None
+    return EventStatus(
+        event=state.event,
+        revision=state.status_revision,
+        at=moment(state.now),
+        images=state.images,
+        duplicates=state.duplicates,
+        window_fill=len(state.window),
+        model=state.model,
+        architecture=state.architecture,
+        switches=state.switches,
+        reliabilities={name: round(value, DIGITS) for name, value in reliabilities.items()},
+        workers=worker_statuses(state, settings, MAX_WORKERS_REPORTED),
+        crowd=state.sampler.ledger.status(agreement),
+        settings={
+            "window.size": settings.window.size,
+            "window.max_wait_s": settings.window.max_wait_s,
+            "crowd.beta": float(settings.crowd.beta),
+            "crowd.workers_per_image": settings.crowd.workers_per_image,
+            "crowd.sampling": settings.crowd.sampling,
+            "crowd.answer_deadline_s": settings.crowd.answer_deadline_s,
+            "fusion.policy": settings.fusion.policy,
+            "fusion.severe_cost": settings.fusion.severe_cost,
+        },
+        closed=state.closed,
+    )
+
+
+def worker_statuses(state: EventState, settings: EventSettings, most: int | None = None) -> list[WorkerStatus]:
+    """The workers with the most answers first."""
+    people = state.fusion.people
+    everyone = [
+        (-tally.serial, name, worker) for name, pool in people.pools.items() for worker, tally in pool.workers.items()
+    ]
+    busiest = sorted(everyone)[:most]
+    estimates: dict[tuple[str, str], float] = {}
+    for name in dict.fromkeys(name for _, name, _ in busiest):
+        workers = [worker for _, pool, worker in busiest if pool == name]
+        deltas = reliability(state.fusion.class_prior, people.worker_confusions(name, workers, settings.fusion))
+        estimates |= {
+            (name, worker): delta for worker, delta in zip(workers, deltas.round(DIGITS).tolist(), strict=True)
+        }
+    return [
+        WorkerStatus(worker=worker, pool=name, reliability=estimates[name, worker], answers=-count)
+        for count, name, worker in busiest
+    ]
+
+
+def _explanation(state: EventState, photo: Photo, settings: EventSettings) -> Explanation:
+    item, candidates = photo.item, state.fusion.models.get(photo.item.model or "")
+    own_labels = [] if item.scores is None else [state.labels[label] for label in item.scores.argmax(axis=1).tolist()]
+    fused = item.votes and (settings.fusion.policy == "fuse" or not candidates)
+    return Explanation(
+        basis="operator" if item.ruling is not None else "crowd" if fused else "networks",
+        networks=_by_label(state, item.prior),
+        candidates=dict(zip(candidates.names, own_labels, strict=True)) if candidates else {},
+        votes=Counter(state.labels[vote.label] for vote in item.votes),
+    )
+
+
+def _by_label(state: EventState, probabilities: Floats) -> dict[str, float]:
+    return dict(zip(state.labels, probabilities.round(DIGITS).tolist(), strict=True))

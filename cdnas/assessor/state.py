@@ -1,0 +1,95 @@
+"""Everything that an event's snapshot holds. A new field needs a default, so that older snapshots still open."""
+
+import hashlib
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from cdnas.crowd.sampling import Sampler
+from cdnas.fusion.items import Item, Vote
+from cdnas.fusion.window import Fusion
+from cdnas.messages import Origin, Voted
+
+MAX_SEEN = 50_000
+
+
+@dataclass(slots=True)
+class Ballot:
+    """One person's latest answer on one photo."""
+
+    label: str
+    pool: str
+    origin: Origin | None
+    query_id: str | None = None
+
+
+@dataclass(slots=True)
+class Photo:
+    item: Item
+    received_at: float
+    answerable_until: float
+    posted_at: datetime | None = None
+    lat: float | None = None
+    lon: float | None = None
+    revision: int = 0
+    ballots: dict[str, Ballot] = field(default_factory=dict)
+    """By worker."""
+    anonymous: list[Ballot] = field(default_factory=list)
+    audited: bool = False
+    """Whether a random query on it still awaits its first vote."""
+
+    def vote_of(self, worker: str) -> Vote | None:
+        return next((vote for vote in self.item.votes if vote.worker == worker), None)
+
+
+@dataclass
+class SeenIds:
+    """Digests of the latest `MAX_SEEN` ids, by which a redelivery is known after its photo is forgotten."""
+
+    digests: dict[int, None] = field(default_factory=dict)
+
+    def __contains__(self, photo: str) -> bool:
+        return _digest(photo) in self.digests
+
+    def add(self, photo: str) -> None:
+        self.digests[_digest(photo)] = None
+        if len(self.digests) > MAX_SEEN + MAX_SEEN // 50:
+            self.digests = dict.fromkeys(list(self.digests)[-MAX_SEEN:])
+
+
+def _digest(photo: str) -> int:
+    return int.from_bytes(hashlib.blake2b(photo.encode(errors="replace"), digest_size=8).digest()) >> 1
+
+
+@dataclass
+class EventState:
+    event: str
+    labels: list[str]
+    base_settings: dict[str, Any]
+    fusion: Fusion
+    live_changes: dict[str, Any] = field(default_factory=dict)
+    sampler: Sampler = field(default_factory=Sampler)
+    window: dict[str, Photo] = field(default_factory=dict)
+    """Oldest first."""
+    history: dict[str, Photo] = field(default_factory=dict)
+    seen: SeenIds = field(default_factory=SeenIds)
+    early_answers: list[Voted] = field(default_factory=list)
+    """Answers that overtook their photo."""
+    now: float = 0.0
+    active_at: float = 0.0
+    closed: bool = False
+    flushed: bool = False
+    images: int = 0
+    duplicates: int = 0
+    model: str | None = None
+    architecture: str | None = None
+    switches: int = 0
+    audits: float = 0.0
+    audits_agreeing: float = 0.0
+    status_revision: int = 0
+    status_at: float = 0.0
+    unreported: int = 0
+    """Entries handled since the last status."""
+
+    def photo(self, name: str) -> Photo | None:
+        return self.window.get(name) or self.history.get(name)

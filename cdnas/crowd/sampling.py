@@ -1,0 +1,125 @@
+"""Which photo to ask people about next, within the budget."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from cdnas.crowd.queries import PARTS, Ledger
+from cdnas.messages.outputs import compound_key
+from cdnas.settings.event import CrowdSettings
+
+# Unspent budget is saved for harder photos, up to this many votes.
+MOST_SAVED = 400
+# A slow crowd must not use up the budget on first rounds: this much is held back per photo that awaits an answer.
+FOLLOW_UP_RESERVE = 0.4
+# Thumbnails dominate the snapshot, so only this many photos outside the window stay open to another round.
+MAX_FOLLOW_UPS = 300
+PRICE_MEMORY = 50
+SAVINGS_SCALE = 20
+
+
+@dataclass(slots=True)
+class Case:
+    """A photo that may still be asked about."""
+
+    thumbnail: bytes
+    value: float = 0.0
+    """What one more vote is worth."""
+    rounds: int = 0
+    chosen: bool = False
+    """Picked without looking at the photo, by the period or for an audit."""
+    closes_after: int | None = None
+    """Once out of the window, the arrival count at which the case is dropped unless it awaits an answer."""
+
+
+@dataclass(frozen=True)
+class Request:
+    photo: str
+    votes: int
+    thumbnail: bytes
+    random: bool
+
+
+def chance(seed: int, event: str, photo: str) -> float:
+    """A uniform number in [0, 1) that depends on nothing else, so a replay draws it again."""
+    return int.from_bytes(hashlib.sha256(compound_key(str(seed), event, photo)).digest()[:6]) / 2**48
+
+
+@dataclass
+class Sampler:
+    ledger: Ledger = field(default_factory=Ledger)
+    cases: dict[str, Case] = field(default_factory=dict)
+    arrivals: int = 0
+    phase: int = 0
+    """Progress toward the next periodic query, in parts."""
+    price: float = 0.0
+    """What recent votes were worth."""
+
+    def arrive(self, event: str, photo: str, thumbnail: bytes, settings: CrowdSettings) -> None:
+        self.arrivals += 1
+        self.ledger.grant(settings.beta * settings.workers_per_image, MOST_SAVED)
+        if settings.sampling == "periodic":
+            self.phase += settings.beta.numerator * PARTS // settings.beta.denominator
+            chosen, self.phase = self.phase >= PARTS, self.phase % PARTS
+        else:
+            photos_asked = float(settings.beta) * settings.workers_per_image / _votes_per_query(settings)
+            chosen = chance(settings.seed, event, photo) < settings.audit_share * photos_asked
+        if settings.beta and (chosen or settings.sampling != "periodic"):
+            self.cases[photo] = Case(thumbnail, chosen=chosen)
+
+    def appraise(self, photos: Sequence[str], values: Sequence[float]) -> None:
+        for photo, value in zip(photos, values, strict=True):
+            self.cases[photo].value = value
+
+    def leave_window(self, photo: str, grace: int = 0) -> None:
+        """A photo outside the window stays a case while it awaits an answer, and `grace` arrivals after that."""
+        if case := self.cases.get(photo):
+            case.closes_after = self.arrivals + grace
+
+    def close(self, photo: str) -> None:
+        self.cases.pop(photo, None)
+
+    def drop_closed(self, everything: bool = False) -> None:
+        outside = [(photo, case.closes_after) for photo, case in self.cases.items() if case.closes_after is not None]
+        for rank, (photo, closes_after) in enumerate(reversed(outside)):
+            lapsed = (everything or closes_after <= self.arrivals) and photo not in self.ledger.open
+            if lapsed or rank >= MAX_FOLLOW_UPS:
+                del self.cases[photo]
+
+    def requests(self, settings: CrowdSettings, closing: bool = False) -> Iterator[Request]:
+        """The photos to ask about now. The caller enters each in the ledger before taking the next."""
+        votes = _votes_per_query(settings)
+        while settings.beta and len(self.ledger.open) < settings.max_open_queries:
+            photo = self._next(votes, settings, closing)
+            if photo is None:
+                return
+            case = self.cases[photo]
+            request = Request(photo, votes, case.thumbnail, case.chosen)
+            if not case.chosen:
+                self.price += (case.value - self.price) / PRICE_MEMORY
+            case.rounds, case.chosen = case.rounds + 1, False
+            if settings.sampling != "sequential" or case.rounds >= settings.max_rounds:
+                del self.cases[photo]
+            yield request
+
+    def _next(self, votes: int, settings: CrowdSettings, closing: bool) -> str | None:
+        spare = self.ledger.votes_in_hand - votes
+        if spare < 0:
+            return None
+        waiting = self.ledger.open
+        ready = [(photo, case) for photo, case in self.cases.items() if photo not in waiting]
+        chosen = next((photo for photo, case in ready if case.chosen), None)
+        if chosen is not None or settings.sampling == "periodic":
+            return chosen
+        spare -= FOLLOW_UP_RESERVE * (len(self.cases) - len(ready))
+        if spare < 0:
+            ready = [(photo, case) for photo, case in ready if case.rounds]
+        if not ready:
+            return None
+        photo, best = max(ready, key=lambda pair: pair[1].value)
+        asking_price = 0 if closing else self.price * (1 - max(spare, 0) / SAVINGS_SCALE)
+        return photo if best.value > max(asking_price, 0) else None
+
+
+def _votes_per_query(settings: CrowdSettings) -> int:
+    return 1 if settings.sampling == "sequential" else settings.workers_per_image

@@ -1,0 +1,33 @@
+"""Array types that survive a snapshot exactly, and two operations on distributions."""
+
+import base64
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import PlainSerializer, PlainValidator
+
+TINY = 1e-12
+
+
+def _dump(array: NDArray[Any]) -> list[Any]:
+    return [array.dtype.str, array.shape, base64.b64encode(array.tobytes()).decode()]
+
+
+def _load(stored: list[Any]) -> NDArray[Any]:
+    kind, shape, data = stored
+    return np.frombuffer(base64.b64decode(data), dtype=kind).reshape(shape).copy()
+
+
+Floats = Annotated[NDArray[np.floating[Any]], PlainValidator(_load), PlainSerializer(_dump)]
+Ints = NDArray[np.intp]
+
+
+def normalized(weights: Floats) -> Floats:
+    """Scale the last axis to sum to one."""
+    result: Floats = weights / weights.sum(axis=-1, keepdims=True)
+    return result
+
+
+def softmax(logits: Floats) -> Floats:
+    return normalized(np.exp(logits - logits.max(axis=-1, keepdims=True)))

@@ -1,0 +1,184 @@
+"""The crowd's side of the fusion: a path per pool, and a confusion matrix per worker.
+
+Each matrix is a ratio of expected counts. Adding one answer with posterior Z to N earlier ones moves it by
+Z · (1[answer] − P) / N, which is the Fisher-scoring step with γ = 1 / N. When an image is looked at again, its
+earlier share is taken out first, so an answer counts once however long it stays in the window, and never vouches for
+itself. Old answers fade, which puts the floor under γ.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cdnas.fusion import access_paths
+from cdnas.fusion.arrays import Floats, normalized, softmax
+from cdnas.fusion.items import Item, Vote
+from cdnas.fusion.recursive_em import symmetric_confusion
+from cdnas.settings.event import FusionSettings
+
+# Priors, each worth this many answers.
+POOL_ACCURACY_STRENGTH = 10.0
+POOL_ROW_STRENGTH = 20.0
+WORKER_ACCURACY_STRENGTH = 6.0
+WORKER_ROW_STRENGTH = 6.0
+PATH_ROW_STRENGTH = 300.0
+POOL_MEMORY_IN_WORKERS = 4
+MAX_WORKERS = 10_000
+
+
+@dataclass(slots=True)
+class Tally:
+    """Expected counts, in which older entries fade."""
+
+    counts: Floats
+    serial: int = 0
+
+    def advance(self, keep: float) -> int:
+        self.counts *= keep
+        self.serial += 1
+        return self.serial
+
+    def weight(self, serial: int, keep: float) -> float:
+        """What is left of the entry with this serial."""
+        return keep ** (self.serial - serial) if serial <= self.serial else 0.0
+
+
+@dataclass(slots=True)
+class Pool:
+    answers: Tally
+    path: Tally
+    workers: dict[str, Tally] = field(default_factory=dict)
+
+
+@dataclass
+class People:
+    classes: int
+    pools: dict[str, Pool] = field(default_factory=dict)
+
+    def enter(self, vote: Vote, settings: FusionSettings) -> None:
+        """Make room for a new vote. `weigh` then counts it."""
+        pool = self.pools.get(vote.pool) or self.pools.setdefault(vote.pool, Pool(self._tally(), self._tally()))
+        vote.pool_serial = pool.answers.advance(_pool_keep(settings))
+        if vote.worker is not None:
+            tally = pool.workers[vote.worker] = pool.workers.pop(vote.worker, None) or self._tally()
+            vote.worker_serial = tally.advance(_worker_keep(settings))
+            if sum(len(each.workers) for each in self.pools.values()) > MAX_WORKERS:
+                largest = max(self.pools.values(), key=lambda each: len(each.workers))
+                del largest.workers[next(iter(largest.workers))]
+
+    def withdraw(self, item: Item, vote: Vote, settings: FusionSettings) -> None:
+        self._count(vote, np.zeros(self.classes), settings)
+        item.votes = [other for other in item.votes if other is not vote]
+        if all(other.pool != vote.pool for other in item.votes) and vote.pool in item.path_shares:
+            self._count_path(item, vote.pool, np.zeros((self.classes, self.classes)), settings)
+            del item.path_shares[vote.pool]
+
+    def weigh(self, items: Sequence[Item], settings: FusionSettings) -> None:
+        """One EM step on images that have votes: set their likelihoods, then recount their votes."""
+        votes = [vote for item in items for vote in item.votes]
+        names = list(dict.fromkeys(vote.pool for vote in votes))
+        item_of = np.array([index for index, item in enumerate(items) for _ in item.votes])
+        pool_of = np.array([names.index(vote.pool) for vote in votes])
+        labels = np.array([vote.label for vote in votes])
+        pooled = np.array([self.pool_confusion(name, settings) for name in names])
+        overall = np.array([self._pool_accuracy(name, settings) for name in names])
+        counts = np.array([self._other_answers(vote, settings) for vote in votes])
+        confusions = shrunk_confusions(counts, pooled[pool_of], overall[pool_of])
+
+        log_evidence = np.zeros((len(items), len(names), self.classes))
+        np.add.at(log_evidence, (item_of, pool_of), np.log(confusions[np.arange(len(votes)), :, labels]))
+        paths = np.array([self.path_confusion(name, settings) for name in names])
+        priors = np.array([item.prior if item.ruling is None else np.eye(self.classes)[item.ruling] for item in items])
+        likelihoods, joints = access_paths.infer(priors, paths, softmax(log_evidence) + 1e-30)
+
+        for vote, share in zip(votes, joints.sum(axis=2)[item_of, pool_of], strict=True):
+            self._count(vote, share.copy(), settings)
+        for item, likelihood, joint in zip(items, likelihoods, joints, strict=True):
+            item.likelihood = likelihood.copy()
+            asked = dict.fromkeys(vote.pool for vote in item.votes)
+            # Only another pool or an operator can show where a whole pool errs together.
+            if len(asked) > 1 or item.ruling is not None:
+                for name in asked:
+                    self._count_path(item, name, joint[names.index(name)].copy(), settings)
+
+    def pool_confusion(self, name: str, settings: FusionSettings) -> Floats:
+        """How a typical member of the pool answers, given the path's latent class."""
+        prior = POOL_ROW_STRENGTH * symmetric_confusion(self._pool_accuracy(name, settings), self.classes)
+        return normalized(prior + self.pools[name].answers.counts if name in self.pools else prior)
+
+    def path_confusion(self, name: str, settings: FusionSettings) -> Floats:
+        """How the pool's shared view of an image relates to the truth."""
+        if settings.model == "independent":
+            return np.eye(self.classes)
+        prior = PATH_ROW_STRENGTH * symmetric_confusion(settings.pool_accuracy, self.classes)
+        return normalized(prior + self.pools[name].path.counts if name in self.pools else prior)
+
+    def typical_confusion(self, settings: FusionSettings) -> Floats:
+        """How the next worker is likely to answer, given the truth: like one from the busiest pool."""
+        name = max(self.pools, key=lambda name: self.pools[name].answers.serial, default="")
+        return self.path_confusion(name, settings) @ self.pool_confusion(name, settings)
+
+    def worker_confusions(self, name: str, workers: Sequence[str], settings: FusionSettings) -> Floats:
+        """How each of these workers answers, given the truth."""
+        counts = np.array([self.pools[name].workers[worker].counts for worker in workers])
+        own = shrunk_confusions(
+            counts, self.pool_confusion(name, settings), np.array(self._pool_accuracy(name, settings))
+        )
+        return self.path_confusion(name, settings) @ own
+
+    def _pool_accuracy(self, name: str, settings: FusionSettings) -> float:
+        right, total = POOL_ACCURACY_STRENGTH * settings.worker_accuracy, POOL_ACCURACY_STRENGTH
+        if pool := self.pools.get(name):
+            right, total = right + pool.answers.counts.trace(), total + pool.answers.counts.sum()
+        return float(right / total)
+
+    def _tally(self) -> Tally:
+        return Tally(np.zeros((self.classes, self.classes)))
+
+    def _worker(self, vote: Vote) -> Tally | None:
+        return None if vote.worker is None else self.pools[vote.pool].workers.get(vote.worker)
+
+    def _other_answers(self, vote: Vote, settings: FusionSettings) -> Floats:
+        tally = self._worker(vote) or self._tally()
+        if vote.share is None:
+            return tally.counts
+        counts = tally.counts.copy()
+        counts[:, vote.label] -= tally.weight(vote.worker_serial, _worker_keep(settings)) * vote.share
+        return counts
+
+    def _count(self, vote: Vote, share: Floats, settings: FusionSettings) -> None:
+        change = share if vote.share is None else share - vote.share
+        vote.share = share
+        answers = self.pools[vote.pool].answers
+        answers.counts[:, vote.label] += answers.weight(vote.pool_serial, _pool_keep(settings)) * change
+        if worker := self._worker(vote):
+            worker.counts[:, vote.label] += worker.weight(vote.worker_serial, _worker_keep(settings)) * change
+
+    def _count_path(self, item: Item, name: str, joint: Floats, settings: FusionSettings) -> None:
+        path, keep = self.pools[name].path, _pool_keep(settings)
+        serial, counted = item.path_shares.get(name) or (path.advance(keep), np.zeros_like(joint))
+        path.counts += path.weight(serial, keep) * (joint - counted)
+        item.path_shares[name] = (serial, joint)
+
+
+def shrunk_confusions(counts: Floats, pool_confusion: Floats, pool_accuracy: Floats) -> Floats:
+    """Workers' matrices from their counts, shrunk in two stages so that a handful of answers is enough.
+
+    The worker's overall accuracy is shrunk toward the pool's. The pool's matrix, with its diagonal tilted to that
+    accuracy, is then the prior of the worker's own rows.
+    """
+    counts = np.maximum(counts, 0)
+    right = counts.trace(axis1=1, axis2=2) + WORKER_ACCURACY_STRENGTH * pool_accuracy
+    wrong = counts.sum(axis=(1, 2)) + WORKER_ACCURACY_STRENGTH - right
+    odds_ratio = right / wrong * (1 - pool_accuracy) / pool_accuracy
+    tilt = 1 + np.eye(counts.shape[-1]) * (odds_ratio - 1)[:, None, None]
+    return normalized(counts + WORKER_ROW_STRENGTH * normalized(pool_confusion * tilt))
+
+
+def _worker_keep(settings: FusionSettings) -> float:
+    return 1 - 1 / settings.worker_memory
+
+
+def _pool_keep(settings: FusionSettings) -> float:
+    return 1 - 1 / (POOL_MEMORY_IN_WORKERS * settings.worker_memory)
