@@ -1,16 +1,29 @@
 """Reading settings from a file, the environment and the command line."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
-from cdnas.errors import shorten
+from cdnas.errors import CdnasError, shorten
 from cdnas.settings.keys import SettingsError, changed, fields, flatten
 from cdnas.settings.root import Settings
+from cdnas.tables.encodings import decode, read_bytes
 
 ENVIRONMENT_PREFIX = "CDNAS_"
+MAX_CONFIG_BYTES = 1 << 20
+_BACKSLASH_REMEDY = "put a path with backslashes in single quotes, or use forward slashes"
+_SLIPS = {
+    r'".*\\': _BACKSLASH_REMEDY,
+    r"=\s*-?\d+,\d": "write a decimal point, not a comma",
+    "[\u2018\u2019“”„]": 'use straight quotes (")',
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true or false in lower case",
+    r"=\s*([A-Za-z/~.]|\d+/\d)": 'put quotes around text and fractions, as in "1/3"',
+    r"^[\w.]+\s*:": "write key = value",
+    r"^(;|//)": "start a comment with #",
+}
 
 
 def load_settings(
@@ -40,15 +53,38 @@ def given_settings(
 
 def _from_file(path: Path) -> dict[str, Any]:
     try:
-        given = flatten(Settings, tomllib.loads(path.read_text(encoding="utf-8-sig")))
-    except OSError as error:
-        raise SettingsError(f"cannot read the config file {path}: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
-        raise SettingsError(f"{path} is not valid TOML: {error}") from None
+        text = decode(read_bytes(path, MAX_CONFIG_BYTES), path)
+    except CdnasError as error:
+        raise SettingsError(f"config file: {error}") from None
+    text = re.sub(r"\r*\n|\r", "\n", text)
+    try:
+        given = flatten(Settings, tomllib.loads(text))
+    except (ValueError, RecursionError) as error:
+        raise SettingsError(f"{path} is not valid TOML: {error}{_advice(text, str(error))}") from None
     for key, field in fields(Settings):
         if isinstance(given.get(key), str) and Path in (field.annotation, *get_args(field.annotation)):
-            given[key] = str(path.parent / Path(given[key]).expanduser())
+            given[key] = _path_beside(path, key, given[key])
     return given
+
+
+def _advice(text: str, complaint: str) -> str:
+    """The line that the TOML parser complained of, and the remedy if the slip is a common one."""
+    lines = text.rstrip().split("\n")
+    place = re.search(r"at line (\d+)", complaint)
+    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()
+    remedy = next((f"; {remedy}" for slip, remedy in _SLIPS.items() if re.search(slip, line)), "")
+    # Only the key is shown, since the value may be a password.
+    key = re.match(r"[\w.-]+(?=\s*[=:])", line)
+    return f" in {key[0]}{remedy}" if key else remedy
+
+
+def _path_beside(config: Path, key: str, written: str) -> str:
+    if re.search(r"[\x00-\x1f]", written):  # TOML has read the \n of "models\new" as a line break.
+        raise SettingsError(f"invalid setting {key} in {config}: {_BACKSLASH_REMEDY}")
+    try:
+        return str(config.parent / Path(written.replace("\\", "/")).expanduser())
+    except RuntimeError:
+        raise SettingsError(f"invalid setting {key} in {config}: no home folder for {shorten(written)}") from None
 
 
 def _from_text(key: str, text: str) -> Any:

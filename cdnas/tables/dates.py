@@ -69,7 +69,7 @@ def _from_words(text: str) -> datetime:
         raise ValueError("has no such month")
     # dateutil reads GMT+3 the POSIX way, as three hours behind.
     text = re.sub(r" ?(?:UTC|GMT) ?(?=[+-]\d)| \([A-Za-z ]+\)$", " ", text)
-    one, other = (parser.parse(text, datetime(year, year % 10, year % 10), tzinfos=_zone) for year in (2001, 2003))
+    one, other = (parser.parse(text, default=datetime(2000 + n, n, n), tzinfos=_zone) for n in (4, 8))
     if one != other:
         raise ValueError("lacks the year, month or day")
     return one

@@ -116,10 +116,10 @@ def _sheet_layouts(data: bytes, path: Path) -> Iterator[_Layout]:
 def _text_layouts(text: str, path: Path) -> Iterator[_Layout]:
     if re.match(r'\s*(\[\s*)?\{\s*["\'}]', text):
         try:
-            header, records = json_records(text)
+            header, objects = json_records(text)
         except (json.JSONDecodeError, RecursionError) as error:
             raise TableError(f"{path} is not valid JSON: {error}") from None
-        yield _Layout(header, records.__iter__)
+        yield _Layout(header, objects.__iter__)
         return
     for delimiter in DELIMITERS:
         for line, header in _headers(split_records(text, delimiter)):
