@@ -1,0 +1,1 @@
+"""The Faust worker. docs/delivery.md explains what it guarantees, and how."""

@@ -1,0 +1,182 @@
+"""The channel that gives an agent its batches, and rewinds to the last checkpoint when Kafka fails."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import faust
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import KafkaError
+from faust.exceptions import ProducerSendError
+
+from cdnas.streams.worker.group import KAFKA_TIMEOUT_S, Member
+
+Batch = list[ConsumerRecord]
+KAFKA_FAILURES = (KafkaError, ProducerSendError, TimeoutError)
+_IDLE_S = 0.2
+_FETCH_BYTES = 2 * 2**20
+_BATCH_BYTES = 32 * 2**20
+_LONGEST_BACKOFF_S = 10
+
+_log = logging.getLogger(__name__)
+
+
+class Stage(Protocol):
+    """The work on one assignment of partitions. After a failure it is discarded, and a new one starts."""
+
+    async def start(self, partitions: set[TopicPartition], cleanup: AsyncExitStack) -> dict[TopicPartition, int]:
+        """Load the last checkpoint, and return the offsets to read from."""
+
+    async def process(self, batch: Batch) -> None:
+        """Also called with an empty batch, several times a second, when there is nothing to read."""
+
+    async def finish(self) -> None:
+        """The partitions are about to move: make a last checkpoint."""
+
+
+@dataclass(frozen=True)
+class _Tenure:
+    partitions: set[TopicPartition]
+    stage: Stage
+    consumer: AIOKafkaConsumer
+
+
+class Feed(faust.Channel[Batch]):
+    """Reads only when its agent asks, so overload stays in Kafka as lag. Offsets move only when a stage commits."""
+
+    def __init__(
+        self, member: Member, name: str, topics: Iterable[str], stage: Callable[[], Stage], size: int, wait_s: float = 0
+    ) -> None:
+        super().__init__(member, is_iterator=True)
+        self.name = name
+        self.last_progress = time.monotonic()
+        self.failure: BaseException | None = None
+        self._broker, self._new_stage, self._size, self._wait_s = member.cluster, stage, size, wait_s
+        self._assigned: set[TopicPartition] | None = None
+        self._tenure: _Tenure | None = None
+        self._cleanup = AsyncExitStack()
+        self._released = asyncio.Event()
+        self._released.set()
+        self._draining = False
+        self._failures_in_a_row = 0
+        member.subscribe(self, topics)
+        member.agent(self, name=name, on_error=self._on_agent_error)(self._agent)
+
+    @property
+    def ready(self) -> bool:
+        return self._tenure is not None and self._tenure.partitions is self._assigned
+
+    def assign(self, partitions: set[TopicPartition]) -> None:
+        self._assigned = None if self._draining else partitions
+
+    async def release(self) -> None:
+        """Finish the batch in hand, make a checkpoint, and read no more until the next `assign`."""
+        self._assigned = None
+        await self._released.wait()
+
+    async def drain(self) -> None:
+        self._draining = True
+        await self.release()
+
+    def clone(self, **_: Any) -> Self:
+        """Faust clones a channel for each reader. A feed has exactly one."""
+        return self
+
+    async def _agent(self, stream: faust.StreamT[Batch]) -> None:
+        async for batch in stream:
+            async with self._rewinding_on_failure():
+                assert self._tenure
+                await self._tenure.stage.process(batch)
+                self.last_progress = time.monotonic()
+                if batch:
+                    self._failures_in_a_row = 0
+
+    async def _on_agent_error(self, _agent: Any, error: BaseException) -> None:
+        """Faust would restart the agent at the next batch. Give it none, so that the worker stops instead."""
+        self.failure = self.failure or error
+        self._draining, self._assigned, self._tenure = True, None, None
+        self._released.set()
+
+    async def __anext__(self) -> Any:
+        while True:
+            async with self._rewinding_on_failure():
+                if self._tenure and not self.ready:
+                    await self._tenure.stage.finish()
+                    await self._end_tenure()
+                if self._assigned is None:
+                    await asyncio.sleep(_IDLE_S / 4)
+                elif self._tenure is None:
+                    await self._begin_tenure(self._assigned)
+                else:
+                    return await self._read(self._tenure)
+
+    @asynccontextmanager
+    async def _rewinding_on_failure(self) -> AsyncIterator[None]:
+        try:
+            yield
+        except KAFKA_FAILURES as error:
+            _log.warning("%s goes back to its last checkpoint: %r", self.name, error)
+            await self._end_tenure()
+            self._failures_in_a_row += 1
+            await asyncio.sleep(min(_LONGEST_BACKOFF_S, 0.25 * self._failures_in_a_row))
+
+    async def _begin_tenure(self, partitions: set[TopicPartition]) -> None:
+        self._released.clear()
+        stage = self._new_stage()
+        offsets = await stage.start(partitions, self._cleanup)
+        consumer = AIOKafkaConsumer(
+            **self._broker.client_options(),
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+            max_partition_fetch_bytes=_FETCH_BYTES,
+            fetch_max_wait_ms=100,
+        )
+        await connect(consumer, self._cleanup)
+        if offsets:
+            consumer.assign(list(offsets))
+            for partition, offset in offsets.items():
+                consumer.seek(partition, offset)
+            oldest = await asyncio.wait_for(consumer.beginning_offsets(list(offsets)), KAFKA_TIMEOUT_S)
+            for partition, offset in offsets.items():
+                if oldest[partition] > offset:
+                    _log.error("%d messages of %s-%d expired unread", oldest[partition] - offset, *partition)
+        self._tenure = _Tenure(partitions, stage, consumer)
+        _log.info("%s reads %s", self.name, ", ".join(f"{t}-{n}" for t, n in sorted(partitions)) or "no partition")
+
+    async def _end_tenure(self) -> None:
+        self._tenure = None
+        await self._cleanup.aclose()
+        self._released.set()
+
+    async def _read(self, tenure: _Tenure) -> Batch:
+        """Whatever arrives within `wait_s` of the first record, up to the batch's limits."""
+        batch: Batch = []
+        if not tenure.partitions:
+            await asyncio.sleep(_IDLE_S)
+            return batch
+        deadline = time.monotonic() + _IDLE_S
+        while len(batch) < self._size and sum(len(record.value or b"") for record in batch) < _BATCH_BYTES:
+            timeout_ms = max(0, deadline - time.monotonic()) * 1000
+            fetched = await tenure.consumer.getmany(timeout_ms=timeout_ms, max_records=self._size - len(batch))
+            if not fetched:
+                break
+            if not batch:
+                deadline = time.monotonic() + self._wait_s
+            batch += [record for records in fetched.values() for record in records]
+        return batch
+
+
+async def connect(client: Any, cleanup: AsyncExitStack) -> None:
+    """Start an aiokafka client, and stop it with `cleanup`. Neither waits for ever on a broker that is down."""
+
+    async def stop() -> None:
+        with suppress(*KAFKA_FAILURES):
+            await asyncio.wait_for(client.stop(), 5)
+
+    cleanup.push_async_callback(stop)
+    await asyncio.wait_for(client.start(), KAFKA_TIMEOUT_S)

@@ -1,0 +1,58 @@
+"""The worker's HTTP routes for liveness and readiness."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+
+from aiohttp import web
+from aiokafka.admin import AIOKafkaAdminClient
+
+from cdnas.streams.broker import Broker
+from cdnas.streams.worker.feed import KAFKA_FAILURES, Feed, connect
+
+STALLED_AFTER_S = 600
+_PROBE_EVERY_S = 2
+_PROBE_TIMEOUT_S = 3
+
+
+class Health:
+    def __init__(self, broker: Broker, feeds: Sequence[Feed]) -> None:
+        self._broker, self._feeds = broker, feeds
+        self._broker_answers = False
+        self.phase = "starting"
+        """`starting`, `running` or `stopping`."""
+
+    def routes(self) -> list[web.RouteDef]:
+        return [web.get("/healthz", self._healthz), web.get("/readyz", self._readyz)]
+
+    def reasons_not_ready(self) -> list[str]:
+        reasons = [f"{feed.name} is joining its group or recovering" for feed in self._feeds if not feed.ready]
+        if not self._broker_answers:
+            reasons.append("Kafka does not answer")
+        return reasons if self.phase == "running" else [f"the worker is {self.phase}"]
+
+    async def watch_broker(self) -> None:
+        while True:
+            async with AsyncExitStack() as cleanup:
+                client = AIOKafkaAdminClient(**self._broker.client_options())
+                try:
+                    await connect(client, cleanup)
+                    while True:
+                        await asyncio.wait_for(client.describe_cluster(), _PROBE_TIMEOUT_S)
+                        self._broker_answers = True
+                        await asyncio.sleep(_PROBE_EVERY_S)
+                except KAFKA_FAILURES:
+                    self._broker_answers = False
+            await asyncio.sleep(_PROBE_EVERY_S)
+
+    async def _healthz(self, _: web.Request) -> web.Response:
+        stalled = [feed for feed in self._feeds if time.monotonic() - feed.last_progress > STALLED_AFTER_S]
+        return _report([f"{feed.name} has made no progress for {STALLED_AFTER_S} s" for feed in stalled])
+
+    async def _readyz(self, _: web.Request) -> web.Response:
+        return _report(self.reasons_not_ready())
+
+
+def _report(problems: list[str]) -> web.Response:
+    return web.json_response({"ok": not problems, "problems": problems}, status=503 if problems else 200)
