@@ -57,6 +57,7 @@ def _from_file(path: Path) -> dict[str, Any]:
     except CdnasError as error:
         raise SettingsError(f"config file: {error}") from None
     text = re.sub(r"\r*\n|\r", "\n", text)
+    text = re.sub(r"(?m)^[\w.\xa0 \t]*=[\xa0 \t]*", lambda key: key[0].replace("\xa0", " "), text)  # From a web page.
     try:
         given = flatten(Settings, tomllib.loads(text))
     except (ValueError, RecursionError) as error:

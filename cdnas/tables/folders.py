@@ -17,7 +17,12 @@ _MEDIA_SUFFIX = re.compile(
     re.IGNORECASE,
 )
 _IMAGE_START = re.compile(rb"\xff\xd8\xff|\x89PNG|GIF8[79]a|RIFF....WEBP|....ftyp|II\*\0|MM\0\*|BM....\0\0", re.DOTALL)
-_CLUTTER = frozenset({"thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "@eadir", "$recycle.bin"})
+_CLUTTER = frozenset({".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "@eadir", "$recycle.bin"})
+
+
+def is_clutter(path: Path) -> bool:
+    """Whether an operating system left it there."""
+    return path.name.startswith("._") or path.name.lower() in _CLUTTER
 
 
 def is_photo(path: Path) -> bool:
@@ -54,7 +59,7 @@ def _walk(root: Path, inside: Path, label: str | None, visited: set[Path]) -> It
     numbered_classes = {name for name in names if name.isdigit()} == {"0", "1", "2"}
     for name in names:
         path = folder / name
-        if name.startswith(".") or name.lower() in _CLUTTER:
+        if name.startswith(".") or is_clutter(path):
             continue
         if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where it may not look)
             level = _level(name) if numbered_classes or not name.isdigit() else None

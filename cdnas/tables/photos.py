@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from cdnas.errors import shorten
-from cdnas.tables.folders import is_photo, path_as_id, scan_folder
+from cdnas.tables.folders import is_clutter, is_photo, path_as_id, scan_folder
 from cdnas.tables.manifests import BadRow, ManifestRow, scan_manifest
 from cdnas.tables.rows import TableError
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".jsonl")
 _log = logging.getLogger(__name__)
 
 
@@ -40,9 +41,20 @@ def scan_photos(paths: Iterable[Path | str], event: str | None = None) -> Iterat
 def _scan(path: Path) -> Iterator[ManifestRow | BadRow]:
     if not path.exists():
         raise TableError(f"{path_as_id(path)} does not exist")
+    name = path_as_id(Path(path.name))
+    if is_clutter(path):
+        return
     if path.is_dir():
-        return scan_folder(path)
-    return iter([ManifestRow(path_as_id(Path(path.name)), path)]) if is_photo(path) else scan_manifest(path)
+        yield from scan_folder(path)
+    elif is_photo(path):
+        yield ManifestRow(name, path)
+    else:
+        try:
+            yield from scan_manifest(path)
+        except TableError as error:
+            if path.suffix.lower() in TABLE_SUFFIXES:
+                raise
+            yield BadRow(name, None, f"neither a photo nor a manifest: {error}")  # Such as the notes in `folder/*`.
 
 
 def _kept_apart(rows: Iterable[ManifestRow | BadRow]) -> Iterator[ManifestRow | BadRow]:

@@ -56,17 +56,17 @@ class ScoreTable:
 
 
 def read_votes(path: Path | str, *, damage: bool = False, skip_bad: bool = False) -> list[VoteRow]:
-    """The votes in file order.
+    """The votes in file order. A row without a label is no vote.
 
-    With `damage`, each label is a damage level or `unsure`. Otherwise labels are any text, and a row without one is
-    no vote. With `skip_bad`, a bad row is a logged warning instead of a `TableError`, unless no row is good.
+    With `damage`, each label is a damage level or `unsure`; otherwise it is any text.
+    With `skip_bad`, a bad row is a logged warning instead of a `TableError`, unless no row is good.
     """
     table = read_table(path, ["task", "label"], _VOTE_ALIASES)
     label_of = _label_reader(table, damage)
     votes, problems = [], []
     for row in table:
         try:
-            if label := label_of(row) or (UNSURE if damage else None):
+            if label := label_of(row) or (UNSURE if row.text("label") else None):
                 worker = sys.intern(row.id("worker")) if row.text("worker") else None
                 pool, event = row.text("pool") or None, row.text("event") or None
                 votes.append(VoteRow(sys.intern(_task(row)), worker, label, pool, event))

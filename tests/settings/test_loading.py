@@ -11,6 +11,7 @@ FORMS = {
     **{name: CONFIG.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")},
     "crlf": CONFIG.replace("\n", "\r\n").encode(),
     "cr": CONFIG.replace("\n", "\r").encode(),
+    "no-break spaces": CONFIG.replace(" = ", "\xa0=\xa0").encode(),
     "capitals": CONFIG.replace("window", "Window").replace("size", "SIZE").encode(),
     "backslashes": CONFIG.replace("s/", "s\\").encode(),
     "decimal comma": CONFIG.replace("1/4", "0,25").encode(),
