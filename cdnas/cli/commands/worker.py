@@ -1,6 +1,5 @@
 """`cdnas worker`"""
 
-import logging
 from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
@@ -40,24 +39,16 @@ def worker(
     """Run the pipeline on Kafka, until SIGTERM or Ctrl-C."""
     import asyncio
 
+    from cdnas.streams.worker.logs import log_to_stderr
     from cdnas.streams.worker.process import Worker
 
     cluster = Broker.at(broker, settings_from(config, overrides, model))
     roles = [known.value for known in Role if not role or known in role]
     port = port or (DEFAULT_PORT if Role.WEB in roles else None)
-    _log_to_stderr()
+    log_to_stderr()
     with nullcontext(state) if state else TemporaryDirectory(prefix="cdnas-worker-") as folder:
         Path(folder).mkdir(parents=True, exist_ok=True)
         asyncio.run(Worker(cluster, roles, Path(folder)).run((host, port) if port else None))
-
-
-def _log_to_stderr() -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s", level=logging.ERROR)
-    ours = logging.getLogger("cdnas")
-    ours.handlers.clear()
-    ours.propagate = True
-    ours.setLevel(logging.INFO)
-    logging.getLogger("kafka").propagate = False
 
 
 def register(app: typer.Typer) -> None:

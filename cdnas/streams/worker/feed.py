@@ -21,6 +21,7 @@ _IDLE_S = 0.2
 _FETCH_BYTES = 2 * 2**20
 _BATCH_BYTES = 32 * 2**20
 _LONGEST_BACKOFF_S = 10
+_SETTLED_S = 3
 
 _log = logging.getLogger(__name__)
 
@@ -43,6 +44,7 @@ class _Tenure:
     partitions: set[TopicPartition]
     stage: Stage
     consumer: AIOKafkaConsumer
+    began: float
 
 
 class Feed(faust.Channel[Batch]):
@@ -64,11 +66,11 @@ class Feed(faust.Channel[Batch]):
         self._draining = False
         self._failures_in_a_row = 0
         member.subscribe(self, topics)
-        member.agent(self, name=name, on_error=self._on_agent_error)(self._agent)
+        member.agent(self, name=name)(self._agent)
 
     @property
     def ready(self) -> bool:
-        return self._tenure is not None and self._tenure.partitions is self._assigned
+        return self._tenure is not None and self._tenure.partitions is self._assigned and not self._failures_in_a_row
 
     def assign(self, partitions: set[TopicPartition]) -> None:
         self._assigned = None if self._draining else partitions
@@ -87,24 +89,25 @@ class Feed(faust.Channel[Batch]):
         return self
 
     async def _agent(self, stream: faust.StreamT[Batch]) -> None:
-        async for batch in stream:
-            async with self._rewinding_on_failure():
-                assert self._tenure
-                await self._tenure.stage.process(batch)
-                self.last_progress = time.monotonic()
-                if batch:
-                    self._failures_in_a_row = 0
-
-    async def _on_agent_error(self, _agent: Any, error: BaseException) -> None:
-        """Faust would restart the agent at the next batch. Give it none, so that the worker stops instead."""
-        self.failure = self.failure or error
-        self._draining, self._assigned, self._tenure = True, None, None
-        self._released.set()
+        try:
+            async for batch in stream:
+                async with self._rewinding_on_failure():
+                    assert self._tenure
+                    await self._tenure.stage.process(batch)
+                    if batch or not self._failures_in_a_row or time.monotonic() > self._tenure.began + _SETTLED_S:
+                        self._failures_in_a_row, self.last_progress = 0, time.monotonic()
+        except Exception as error:
+            self.failure = error
+        finally:
+            # Faust would restart the agent at the next batch. It gets none, and the worker stops instead.
+            self.failure = self.failure or RuntimeError(f"the {self.name} agent was cancelled")
+            self._draining, self._assigned = True, None
+            await self._end_tenure()
 
     async def __anext__(self) -> Any:
         while True:
             async with self._rewinding_on_failure():
-                if self._tenure and not self.ready:
+                if self._tenure and self._tenure.partitions is not self._assigned:
                     await self._tenure.stage.finish()
                     await self._end_tenure()
                 if self._assigned is None:
@@ -145,7 +148,7 @@ class Feed(faust.Channel[Batch]):
             for partition, offset in offsets.items():
                 if oldest[partition] > offset:
                     _log.error("%d messages of %s-%d expired unread", oldest[partition] - offset, *partition)
-        self._tenure = _Tenure(partitions, stage, consumer)
+        self._tenure = _Tenure(partitions, stage, consumer, time.monotonic())
         _log.info("%s reads %s", self.name, ", ".join(f"{t}-{n}" for t, n in sorted(partitions)) or "no partition")
 
     async def _end_tenure(self) -> None:
@@ -176,7 +179,7 @@ async def connect(client: Any, cleanup: AsyncExitStack) -> None:
 
     async def stop() -> None:
         with suppress(*KAFKA_FAILURES):
-            await asyncio.wait_for(client.stop(), 5)
+            await asyncio.wait_for(client.stop() if hasattr(client, "stop") else client.close(), 5)
 
     cleanup.push_async_callback(stop)
     await asyncio.wait_for(client.start(), KAFKA_TIMEOUT_S)

@@ -17,7 +17,7 @@ from cdnas.streams.worker.snapshots import Changes, SnapshotStore, StateError, p
 
 
 class Fusing:
-    def __init__(self, member: Member, table: faust.Table, fenced: bool) -> None:
+    def __init__(self, member: Member, table: "faust.Table[bytes, bytes]", fenced: bool) -> None:
         self._member, self._fenced = member, fenced
         # Writes go to the store and the changelog separately, because `table[key] = value` confirms nothing.
         self._rows: Any = table.data

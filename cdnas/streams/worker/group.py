@@ -5,20 +5,26 @@ it acknowledges a message whose agent failed, and can commit past an unfinished 
 """
 
 import asyncio
+import logging
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import faust
 from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
-from cdnas.streams.broker import Broker
+from cdnas.streams.broker import Broker, BrokerError
 from cdnas.streams.topics import MAX_ENTRY_BYTES
 
 KAFKA_TIMEOUT_S = 30
+_NEVER_S = 10**9
 Result = TypeVar("Result")
+
+_faust_log = logging.getLogger("faust")
 
 
 class Outgoing(NamedTuple):
@@ -50,6 +56,8 @@ async def confirmed(send: Callable[[Outgoing], Awaitable[Any]], messages: Iterab
 class _ChangelogConsumer(driver.Consumer):
     """Holds the group's partitions, but fetches only the table's changelog."""
 
+    logger = _faust_log
+
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
         sources = [TopicPartition(*tp) for tp in assigned if not self._is_changelog_tp(tp)]
         await self._thread.call_thread(self._thread._ensure_consumer().pause, *sources)
@@ -72,6 +80,8 @@ class _ChangelogConsumer(driver.Consumer):
 class Member(faust.App):
     """Tells its readers which partitions they own, and waits for them to let go before the group moves on."""
 
+    logger = _faust_log
+
     def __init__(self, broker: Broker, role: str, state: Path) -> None:
         session_timeout = broker.settings.worker.session_timeout_s
         super().__init__(
@@ -89,13 +99,15 @@ class Member(faust.App):
             broker_session_timeout=session_timeout,
             broker_heartbeat_interval=min(1, session_timeout / 4),
             broker_request_timeout=max(KAFKA_TIMEOUT_S * 3, session_timeout),
+            # With no changelog to read, this consumer does not poll, and must not leave the group for that.
+            broker_max_poll_interval=_NEVER_S,
             producer_acks=-1,
             producer_request_timeout=KAFKA_TIMEOUT_S,
             producer_max_request_size=MAX_ENTRY_BYTES,
             producer_max_batch_size=2**18,
             loop=asyncio.get_running_loop(),
         )
-        self.transport.Consumer = _ChangelogConsumer
+        self.transport.Consumer = _ChangelogConsumer  # type: ignore[misc]
         self.cluster = broker
         self._readers: list[tuple[Reader, faust.Topic]] = []
 
@@ -104,7 +116,7 @@ class Member(faust.App):
         self.topics.add(topic)
         self._readers.append((reader, topic))
 
-    def bytes_table(self, name: str) -> faust.Table:
+    def bytes_table(self, name: str) -> "faust.Table[bytes, bytes]":
         """A table of raw keys and values, whose changelog is the named topic."""
         changelog = self.topic(self.cluster.topic(name), key_type=bytes, value_type=bytes, acks=False, allow_empty=True)
         table: Any = self.Table(
@@ -123,6 +135,21 @@ class Member(faust.App):
     async def committed_offset(self, partition: TopicPartition) -> int:
         offset: int | None = await self._with_group_consumer(lambda consumer: consumer.committed(partition))
         return offset or 0
+
+    async def check(self) -> None:
+        """Raise if the app has stopped or the group refused it. Faust never asks aiokafka for the latter."""
+
+        async def raise_pending_error(consumer: Any) -> None:
+            consumer._coordinator.check_errors()
+
+        if self.crashed or self.should_stop:
+            raise BrokerError(f"the Faust app {self.conf.id} stopped: {self.crash_reason!r}")
+        try:
+            if self.rebalancing_count:
+                with suppress(TimeoutError):  # The process was paused.
+                    await self._with_group_consumer(raise_pending_error)
+        except KafkaError as error:
+            raise BrokerError(f"Kafka refused this worker in the group {self.conf.id}: {error}") from None
 
     async def _with_group_consumer(self, call: Callable[[Any], Coroutine[Any, Any, Result]]) -> Result:
         thread = self.consumer._thread  # type: ignore[attr-defined]

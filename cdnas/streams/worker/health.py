@@ -27,7 +27,9 @@ class Health:
         return [web.get("/healthz", self._healthz), web.get("/readyz", self._readyz)]
 
     def reasons_not_ready(self) -> list[str]:
-        reasons = [f"{feed.name} is joining its group or recovering" for feed in self._feeds if not feed.ready]
+        reasons = [
+            f"{feed.name} is joining its group, recovering or retrying" for feed in self._feeds if not feed.ready
+        ]
         if not self._broker_answers:
             reasons.append("Kafka does not answer")
         return reasons if self.phase == "running" else [f"the worker is {self.phase}"]

@@ -36,6 +36,9 @@ Parsed = TypeVar("Parsed")
 Converted = Sequence[LogEntry | DeadLetter]
 Score = Callable[[Sequence[Image]], Sequence[Scored | DeadLetter]]
 
+# Its text can come back in an output, and an output that Kafka refuses would hold up the partition.
+_MAX_CONTROL_BYTES = 65_536
+
 _log = logging.getLogger(__name__)
 
 
@@ -92,6 +95,8 @@ def relay_messages(broker: Broker, batch: Batch) -> Converted:
     def read(record: ConsumerRecord) -> LogEntry:
         if record.topic == broker.topic(ANSWERS):
             return Voted.of(Answer.parse(record.value), at=0)
+        if len(record.value) > _MAX_CONTROL_BYTES:
+            raise InvalidMessageError(f"a control message may have at most {_MAX_CONTROL_BYTES:,} bytes")
         entry = parse_entry(record.value)
         if not isinstance(entry, Flush | Configured | Corrected):
             raise InvalidMessageError(f"a control message's kind is flush, configured or corrected, not {entry.kind}")

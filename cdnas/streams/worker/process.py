@@ -8,9 +8,10 @@ from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
 from aiohttp import web
+from threadpoolctl import threadpool_limits
 
 from cdnas.errors import CdnasError
-from cdnas.streams.broker import Broker, BrokerError
+from cdnas.streams.broker import Broker
 from cdnas.streams.topics import ensure_topics, has_transactions
 from cdnas.streams.worker.feed import Feed
 from cdnas.streams.worker.group import Member
@@ -45,12 +46,12 @@ class Worker:
                 cleanup.callback(task.cancel)
             was_ready = False
             while not stop.is_set():
-                self._raise_any_failure(tasks)
+                await self._raise_any_failure(tasks)
                 ready = not self._health.reasons_not_ready()
                 if ready and not was_ready:
                     _log.info("ready: %s on %s", ", ".join(self._roles), self._broker)
                 was_ready = ready
-                await asyncio.sleep(0.1)
+                await asyncio.sleep(0.2)
 
     async def _serve(self, host: str, port: int, cleanup: AsyncExitStack) -> None:
         app = web.Application()
@@ -65,6 +66,8 @@ class Worker:
         _log.info("listening on http://%s:%d", host, port)
 
     async def _start(self) -> None:
+        # Sums must not depend on the number of cores, or a replay on another machine could differ in the last digit.
+        threadpool_limits(1, user_api="blas")
         await asyncio.to_thread(ensure_topics, self._broker)
         await asyncio.gather(self._start_fusing(), self._start_scoring())
         self._health.phase = "running"
@@ -96,7 +99,7 @@ class Worker:
         self._feeds += feeds
         await member.start()
 
-    def _raise_any_failure(self, tasks: list[asyncio.Task[None]]) -> None:
+    async def _raise_any_failure(self, tasks: list[asyncio.Task[None]]) -> None:
         for task in tasks:
             if task.done():
                 task.result()
@@ -104,8 +107,7 @@ class Worker:
             if feed.failure:
                 raise feed.failure
         for member in self._members:
-            if member.crashed or member.should_stop:
-                raise BrokerError(f"the Faust app {member.conf.id} stopped: {member.crash_reason!r}")
+            await member.check()
 
     async def _shut_down(self) -> None:
         self._health.phase = "stopping"
