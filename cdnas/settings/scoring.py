@@ -1,8 +1,36 @@
 """Settings of the scoring stage."""
 
 from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, IPvAnyNetwork, field_serializer
 
 from cdnas.settings.section import Section
+
+FINAL_CUT = "final"
+
+
+class ImageSettings(Section):
+    """Where photos may come from, and how large they may be."""
+
+    root: Path | None = None
+    """The folder that a message's `path` must stay under. Unset, messages with a `path` are refused."""
+    max_bytes: int = Field(64 * 2**20, ge=1)
+    """The largest image file."""
+    max_pixels: int = Field(64_000_000, ge=1)
+    """The most pixels decoded for one photo. A baseline JPEG is decoded at reduced scale, so may have 4 times more."""
+    min_side: int = Field(32, ge=1)
+    """A picture that is narrower or lower than this many pixels is too small to judge."""
+    fetch_timeout_s: float = Field(15, gt=0, le=600)
+    """The time allowed for one `url`, with its redirects and retries."""
+    fetch_retries: int = Field(2, ge=0, le=10)
+    """How often a `url` is tried again after a broken connection or a 408, 429 or 5xx answer."""
+    allowed_networks: tuple[IPvAnyNetwork, ...] = ()
+    """Private networks that a `url` may point into, such as `10.1.0.0/16`. Public addresses are always allowed."""
+
+    @field_serializer("allowed_networks")
+    def _as_text(self, networks: tuple[IPvAnyNetwork, ...]) -> list[str]:
+        return [str(network) for network in networks]
 
 
 class ModelSettings(Section):
@@ -10,11 +38,52 @@ class ModelSettings(Section):
 
     path: Path | None = None
     """A model folder from `cdnas train`. By default, the starter committee."""
-    device: str = "auto"
-    """`auto` uses CUDA with half precision when there is a GPU, else the CPU."""
-    runtime: str = "auto"
+    device: str = Field("auto", pattern=r"^(auto|cpu|cuda(:\d+)?)$")
+    """`auto` uses CUDA with half precision when there is a GPU, else the CPU. Also `cpu`, `cuda` or `cuda:N`."""
+    runtime: Literal["auto", "torch"] = "auto"
     """What runs the trunks."""
+    batch_size: int = Field(8, ge=1, le=1024)
+    """The most photos that pass through a trunk at once."""
+
+
+class TrunkSettings(Section):
+    """One network of a committee. Each of its cuts becomes a candidate."""
+
+    architecture: str
+    """A timm model name."""
+    cuts: tuple[str, ...] = Field((FINAL_CUT,), min_length=1)
+    """The modules whose pooled output feeds a head. `final` is the last feature map."""
+    name: str | None = Field(None, pattern=r"^[\w][\w.-]*$")
+    """What its candidates are called. By default, the architecture."""
+    weights: Path | None = None
+    """A safetensors or PyTorch weights file, relative to the working folder. By default, the pretrained weights."""
+    size: int | None = Field(None, ge=32, le=1024)
+    """The side of the square input in pixels. By default, the architecture's own."""
+    fine_tune_epochs: int = Field(0, ge=0, le=1000)
+    """Passes over the photos that train the trunk itself. 0 leaves it frozen."""
+    learning_rate: float = Field(1e-4, gt=0, le=1)
+    """The peak learning rate of fine-tuning."""
+
+
+class TrainingSettings(Section):
+    """What `cdnas train` builds."""
+
+    trunks: tuple[TrunkSettings, ...] = Field(
+        tuple(
+            TrunkSettings(architecture=f"tf_efficientnet_lite{n}", name=f"lite{n}", cuts=("blocks.5", FINAL_CUT))
+            for n in range(3)
+        ),
+        min_length=1,
+    )
+    """The networks. Each has an `architecture`, and optionally `cuts`, `name`, `weights`, `size`,
+    `fine_tune_epochs` and `learning_rate`."""
+    folds: int = Field(7, ge=2, le=50)
+    """The most cross-validation folds."""
+    seed: int = Field(0, ge=0, lt=2**32)
+    """Seeds the folds and fine-tuning."""
 
 
 class ScoringSettings(Section):
+    images: ImageSettings = ImageSettings()
     models: ModelSettings = ModelSettings()
+    training: TrainingSettings = TrainingSettings()

@@ -1,0 +1,75 @@
+"""Pooled features on disk, so that a frozen trunk sees each training photo once."""
+
+import hashlib
+import logging
+import os
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from cdnas.models.folder import Tap
+from cdnas.models.heads import Features
+from cdnas.models.runtimes import Runtime
+
+# Raise this when the table changes, or when the same photo and trunk would give other features.
+_VERSION = 1
+_log = logging.getLogger(__name__)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cdnas"
+
+
+class FeatureCache:
+    """One trunk's features, by the digest of a photo's file. If the cache cannot be used, training goes on without."""
+
+    def __init__(self, runtime: Runtime, detail: int) -> None:
+        spec = runtime.spec
+        recipe = f"{spec.model_dump_json(exclude={'name', 'cuts'})} {runtime.precision} {detail}"
+        self._path = cache_folder() / f"features-v{_VERSION}" / f"{hashlib.sha256(recipe.encode()).hexdigest()[:16]}.db"
+        self._taps = {cut: Tap(trunk=spec.name, cut=cut).name for cut in spec.cuts}
+        self._warned = False
+
+    def get(self, digest: str) -> dict[str, Features] | None:
+        """One photo's features by tap name, if every cut is known."""
+        with self._database() as database:
+            stored = dict(database.execute("SELECT cut, features FROM features WHERE photo = ?", (digest,)))
+            if self._taps.keys() <= stored.keys():
+                return {tap: np.frombuffer(stored[cut], "<f4") for cut, tap in self._taps.items()}
+        return None
+
+    def put(self, digests: list[str], features: Mapping[str, Features]) -> None:
+        rows = [
+            (digest, cut, row.astype("<f4").tobytes())
+            for cut, tap in self._taps.items()
+            for digest, row in zip(digests, features[tap], strict=True)
+        ]
+        with self._database() as database:
+            database.executemany("INSERT OR REPLACE INTO features VALUES (?, ?, ?)", rows)
+
+    @contextmanager
+    def _database(self) -> Iterator[sqlite3.Connection]:
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            database = _with_table(sqlite3.connect(self._path, timeout=30))
+        except (OSError, sqlite3.Error) as error:
+            self._warn(error)
+            database = _with_table(sqlite3.connect(":memory:"))
+        try:
+            with closing(database), database:
+                yield database
+        except sqlite3.Error as error:
+            self._warn(error)
+
+    def _warn(self, error: Exception) -> None:
+        if not self._warned:
+            _log.warning(f"the embedding cache {self._path} cannot be used ({error}); it is safe to delete")
+        self._warned = True
+
+
+def _with_table(database: sqlite3.Connection) -> sqlite3.Connection:
+    database.execute("CREATE TABLE IF NOT EXISTS features (photo TEXT, cut TEXT, features BLOB, UNIQUE (photo, cut))")
+    return database

@@ -1,0 +1,68 @@
+"""The labelled photos that a committee learns from."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol, TypeVar
+
+from cdnas.errors import CdnasError, shorten
+from cdnas.images import Photo, PhotoReader, UnusableImageError, decode, read_file
+from cdnas.labels import LABELS
+from cdnas.messages import DEFAULT_EVENT, Image
+from cdnas.models.folder import photo_digest
+from cdnas.settings.scoring import ImageSettings
+from cdnas.tables import ManifestRow
+
+_CHECKING_DETAIL = 32  # the quickest decoding that still reads the whole file
+_log = logging.getLogger(__name__)
+Step = TypeVar("Step")
+
+
+class Progress(Protocol):
+    def __call__(self, steps: Sequence[Step], description: str, /) -> Iterable[Step]:
+        """Yield the steps, and show how many are done."""
+
+
+def silently(steps: Sequence[Step], _description: str, /) -> Iterable[Step]:
+    return steps
+
+
+@dataclass(frozen=True)
+class Example:
+    path: Path
+    digest: str
+    label: int
+    event: str
+    duplicate_group: str | None = None
+
+
+def usable_examples(rows: Sequence[ManifestRow], limits: ImageSettings, progress: Progress = silently) -> list[Example]:
+    """The rows with a label and a readable photo. Warnings name the others."""
+    labelled = [(row, LABELS.index(row.label)) for row in rows if row.label]
+    if not labelled:
+        raise CdnasError(
+            f"found no labelled photo: give a manifest with a label column, or subfolders named {', '.join(LABELS)}"
+        )
+    if len(labelled) < len(rows):
+        _log.warning(f"left out {len(rows) - len(labelled)} of {len(rows)} photos, which have no label")
+    examples = []
+    for row, label in progress(labelled, "Checking photos"):
+        try:
+            data = read_file(row.path, limits)
+            decode(data, limits, detail=_CHECKING_DETAIL)
+        except UnusableImageError as error:
+            _log.warning(f"left out {shorten(row.id, 200)}: {error}")
+            continue
+        group = row.extra.get("duplicate_group") or None
+        examples.append(Example(row.path, photo_digest(data), label, row.event or DEFAULT_EVENT, group))
+    return examples
+
+
+def photos_of(examples: Iterable[Example], limits: ImageSettings, detail: int) -> Iterator[Photo]:
+    """Decoded as the scorer would."""
+    messages = (Image(id=example.digest, path=str(example.path)) for example in examples)
+    for image, photo in PhotoReader(limits, trust_paths=True, detail=detail).stream(messages):
+        if not isinstance(photo, Photo):
+            raise CdnasError(f"{image.path} changed during training: {photo.reason}")
+        yield photo

@@ -1,0 +1,170 @@
+"""The model folder: `model.json`, `heads.safetensors`, and the weights of any trunk that is not installed."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import safetensors.numpy
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from safetensors import SafetensorError
+
+from cdnas.errors import CdnasError, describe
+from cdnas.images.decoding import DEFAULT_DETAIL
+from cdnas.labels import LABELS
+from cdnas.messages import Committee
+from cdnas.models.heads import Head
+
+FORMAT_VERSION = 1
+STARTER = Path(__file__).parent / "starter"
+INDEX_FILE = "model.json"
+HEADS_FILE = "heads.safetensors"
+RELEVANCE = "relevance"
+
+PerLabel = Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=len(LABELS), max_length=len(LABELS))]
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class TrunkSpec(_Stored):
+    """Everything that decides a trunk's features."""
+
+    name: str
+    architecture: str = Field(pattern=r"^[\w.-]+$")
+    size: int = Field(ge=1)
+    mean: tuple[float, float, float]
+    std: tuple[float, float, float]
+    cuts: tuple[str, ...]
+    checksum: str = Field(pattern=r"^[0-9a-f]{64}$")
+    """The SHA-256 of the weights file."""
+    packaged: bool
+    """Whether the weights are installed with cdnas. If not, they are in `weights_file`."""
+
+    @property
+    def weights_file(self) -> str:
+        return f"trunk-{self.checksum[:16]}.safetensors"
+
+
+class Tap(_Stored):
+    """Where a head gets its features."""
+
+    trunk: str
+    cut: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.trunk}:{self.cut}"
+
+
+class Candidate(Tap):
+    confusion: list[PerLabel] = Field(min_length=len(LABELS), max_length=len(LABELS))
+    """The out-of-fold chance of each answer (columns) under each truth (rows)."""
+
+
+class Index(_Stored):
+    """The content of `model.json`."""
+
+    format_version: Literal[1] = 1
+    trunks: list[TrunkSpec]
+    candidates: list[Candidate] = Field(min_length=1)
+    class_prior: PerLabel
+    relevance: Tap | None = None
+    """If given, the head `relevance` has two classes: unrelated, and about a disaster."""
+    training: dict[str, Any] = {}
+    """Facts for the model card. Scoring does not read them."""
+    photos: list[str] = []
+    """The `photo_digest` of each training photo."""
+
+    @model_validator(mode="after")
+    def _taps_exist(self) -> Self:
+        cuts = {(trunk.name, cut) for trunk in self.trunks for cut in trunk.cuts}
+        for tap in self.taps().values():
+            if (tap.trunk, tap.cut) not in cuts:
+                raise ValueError(f"no trunk provides {tap.name}")
+        return self
+
+    def taps(self) -> dict[str, Tap]:
+        """By the name of their head."""
+        return {tap.name: tap for tap in self.candidates} | ({RELEVANCE: self.relevance} if self.relevance else {})
+
+
+def photo_digest(file: bytes) -> str:
+    return hashlib.sha256(file).hexdigest()[:16]
+
+
+def trained_on(folder: Path | None, paths: Iterable[Path]) -> int:
+    """How many of the files are exact copies of a training photo. Without a folder, asks the starter."""
+    known = set(_read_index((folder or STARTER).expanduser()).photos)
+    return sum(
+        os.access(path, os.R_OK) and path.is_file() and photo_digest(path.read_bytes()) in known for path in paths
+    )
+
+
+def detail_for(trunks: list[TrunkSpec]) -> int:
+    """The long side to decode photos at, so that the short side of a 3:2 photo fills the largest input."""
+    return max(DEFAULT_DETAIL, *(trunk.size * 3 // 2 for trunk in trunks))
+
+
+@dataclass(frozen=True)
+class Model:
+    """A trained committee, less its trunks' weights."""
+
+    index: Index
+    heads: dict[str, Head]
+
+    def committee(self) -> Committee:
+        digest = hashlib.sha256(self.index.model_dump_json(include={"trunks"}).encode())
+        for name, tensor in sorted(self._tensors().items()):
+            digest.update(name.encode() + tensor.tobytes())
+        return Committee(
+            model=digest.hexdigest()[:12],
+            candidates=[candidate.name for candidate in self.index.candidates],
+            confusions=[candidate.confusion for candidate in self.index.candidates],
+            class_prior=self.index.class_prior,
+        )
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / HEADS_FILE).write_bytes(safetensors.numpy.save(self._tensors()))
+        (folder / INDEX_FILE).write_text(self.index.model_dump_json(indent=1) + "\n", encoding="utf-8")
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        index = _read_index(folder)
+        try:
+            tensors = safetensors.numpy.load((folder / HEADS_FILE).read_bytes())
+            heads = {name: Head(*(tensors[f"{name}/{part.name}"] for part in fields(Head))) for name in index.taps()}
+        except (OSError, SafetensorError, KeyError) as error:
+            raise CdnasError(f"{folder / HEADS_FILE} is missing, damaged or from another model: {error}") from None
+        return cls(index, heads)
+
+    def _tensors(self) -> dict[str, Any]:
+        return {
+            f"{name}/{part}": tensor.astype("<f4", order="C")
+            for name, head in self.heads.items()
+            for part, tensor in vars(head).items()
+        }
+
+
+def _read_index(folder: Path) -> Index:
+    path = folder / INDEX_FILE
+    if not path.is_file():
+        raise CdnasError(f"{folder} is not a model folder: it has no {INDEX_FILE}. `cdnas train` writes one")
+    try:
+        content = json.loads(path.read_bytes())
+        version = content["format_version"]
+        if version > FORMAT_VERSION:
+            raise CdnasError(
+                f"{folder} has model format {version}, which is newer than this release reads ({FORMAT_VERSION}); "
+                "upgrade cdnas"
+            )
+        return Index.model_validate(content)
+    except ValidationError as error:
+        raise CdnasError(f"{path} is not valid: {describe(error)}") from None
+    except (ValueError, KeyError, TypeError):
+        raise CdnasError(f"{path} is damaged, or was not written by `cdnas train`") from None

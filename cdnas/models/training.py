@@ -1,0 +1,110 @@
+"""From labelled photos to a model folder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from cdnas.errors import CdnasError
+from cdnas.labels import LABELS
+from cdnas.models.card import CARD_FILE, facts_of, write_card
+from cdnas.models.embedding import embed
+from cdnas.models.examples import Example, Progress, silently
+from cdnas.models.fine_tuning import fine_tune
+from cdnas.models.fitting import confusion, fit_calibrated
+from cdnas.models.folder import INDEX_FILE, Candidate, Index, Model, Tap, detail_for
+from cdnas.models.folds import Fold, make_folds
+from cdnas.models.heads import Features
+from cdnas.models.runtimes import start_runtime
+from cdnas.models.trunks import Trunk, new_trunk
+from cdnas.settings import Settings
+
+_DECIMALS = 5
+
+
+def train(
+    examples: Sequence[Example], settings: Settings, out: Path, progress: Progress = silently, terms: str | None = None
+) -> Model:
+    """Train the committee of `training.trunks`, and write it to `out`. `terms` goes into the model card."""
+    _prepare(out)
+    folds, by_event = make_folds(examples, settings.training.folds, settings.training.seed)
+    trunks, features, fold_features = _features(examples, folds, settings, progress)
+
+    labels = np.array([example.label for example in examples])
+    events = np.unique([example.event for example in examples], return_inverse=True)[1]
+    taps = [Tap(trunk=trunk.spec.name, cut=cut) for trunk in trunks for cut in trunk.spec.cuts]
+    fitted = {}
+    with threadpool_limits(1):  # these products are too small to gain from threads
+        for tap in progress(taps, "Fitting heads"):
+            views = [(fold, seen[tap.name]) for fold, seen in zip(folds, fold_features, strict=True)]
+            fitted[tap.name] = fit_calibrated(features[tap.name], views, labels, events)
+
+    held_out = {name: fit.held_out for name, fit in fitted.items()}
+    index = Index(
+        trunks=[trunk.spec for trunk in trunks],
+        candidates=[
+            Candidate(**dict(tap), confusion=confusion(labels, held_out[tap.name].argmax(1)).round(_DECIMALS).tolist())
+            for tap in taps
+        ],
+        class_prior=[1 / len(LABELS)] * len(LABELS),
+        training=facts_of(examples, held_out, len(folds), by_event, settings, terms),
+        photos=sorted({example.digest for example in examples}),
+    )
+    model = Model(index, {name: fit.head for name, fit in fitted.items()})
+    _write(model, trunks, out)
+    return model
+
+
+def _features(
+    examples: Sequence[Example], folds: Sequence[Fold], settings: Settings, progress: Progress
+) -> tuple[list[Trunk], dict[str, Features], list[dict[str, Features]]]:
+    """The final trunks, their features, and each fold's features from trunks that never learnt its test photos."""
+    wishes = settings.training.trunks
+    if len({wanted.name or wanted.architecture for wanted in wishes}) < len(wishes):
+        raise CdnasError("two of training.trunks have the same name; give each its own `name`")
+    trunks = [_tried(new_trunk(wanted)) for wanted in wishes]
+    detail = detail_for([trunk.spec for trunk in trunks])
+    frozen = [trunk for trunk, wanted in zip(trunks, wishes, strict=True) if not wanted.fine_tune_epochs]
+    features = embed([start_runtime(trunk, settings.models) for trunk in frozen], examples, settings, detail, progress)
+    fold_features = [dict(features) for _ in folds]
+    lessons = [*(fold.train for fold in folds), np.arange(len(examples))]
+    for position, (pretrained, wanted) in enumerate(zip(trunks, wishes, strict=True)):
+        if wanted.fine_tune_epochs:
+            for lesson, seen in zip(lessons, [*fold_features, features], strict=True):
+                tuned = fine_tune(pretrained, wanted, [examples[i] for i in lesson], settings, detail, progress)
+                runtime = start_runtime(tuned, settings.models)
+                seen.update(embed([runtime], examples, settings, detail, progress, cached=False))
+            trunks[position] = tuned
+    return trunks, features, fold_features
+
+
+def _tried(trunk: Trunk) -> Trunk:
+    """Fails now, rather than after the other trunks' work."""
+    size = trunk.spec.size
+    try:
+        with torch.no_grad():
+            trunk(torch.zeros(1, size, size, 3))
+    except (RuntimeError, AssertionError) as error:
+        raise CdnasError(f"{trunk.spec.architecture} does not take {size}-pixel pictures: {error}") from None
+    return trunk
+
+
+def _prepare(out: Path) -> None:
+    out.mkdir(parents=True, exist_ok=True)
+    if (out / INDEX_FILE).exists():
+        Model.load(out)
+    elif (out / CARD_FILE).exists():
+        raise CdnasError(f"{out} is not a model folder, and its {CARD_FILE} would be overwritten; choose another")
+
+
+def _write(model: Model, trunks: Sequence[Trunk], out: Path) -> None:
+    own = {out / trunk.spec.weights_file: trunk for trunk in trunks if not trunk.spec.packaged}
+    earlier = Model.load(out).index.trunks if (out / INDEX_FILE).exists() else []
+    for path, trunk in own.items():
+        path.write_bytes(trunk.weights())
+    model.save(out)
+    write_card(model, out)
+    for path in {out / spec.weights_file for spec in earlier} - own.keys():
+        path.unlink(missing_ok=True)
