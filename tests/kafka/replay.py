@@ -1,6 +1,10 @@
 """Comparing what the workers published with what the embedded driver makes of the same log."""
 
-from cdnas.messages import parse_entry
+from contextlib import suppress
+
+from threadpoolctl import threadpool_limits
+
+from cdnas.messages import InvalidMessageError, parse_entry
 from cdnas.streams.events import Events
 from tests.kafka.fixtures import wait_until
 
@@ -10,7 +14,11 @@ OUTPUT_TOPICS = ("assessments", "crowd-queries", "status")
 def replayed(pipeline, settings):
     """The distinct outputs of one fault-free pass over the log, as (topic, key, value)."""
     events = Events(settings)
-    outputs = [output for record in pipeline.records("log") for output in events.handle(parse_entry(record.value))]
+    outputs = []
+    with threadpool_limits(1, user_api="blas"):
+        for record in pipeline.records("log"):
+            with suppress(InvalidMessageError):
+                outputs += events.handle(parse_entry(record.value))
     return {
         (pipeline.broker.topic(out.TOPIC), out.key(), out.encode()) for out in outputs if out.TOPIC in OUTPUT_TOPICS
     }

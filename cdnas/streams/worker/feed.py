@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
@@ -22,6 +22,7 @@ _FETCH_BYTES = 2 * 2**20
 _BATCH_BYTES = 32 * 2**20
 _LONGEST_BACKOFF_S = 10
 _SETTLED_S = 3
+_STOP_TIMEOUT_S = 5
 
 _log = logging.getLogger(__name__)
 
@@ -178,8 +179,9 @@ async def connect(client: Any, cleanup: AsyncExitStack) -> None:
     """Start an aiokafka client, and stop it with `cleanup`. Neither waits for ever on a broker that is down."""
 
     async def stop() -> None:
-        with suppress(*KAFKA_FAILURES):
-            await asyncio.wait_for(client.stop() if hasattr(client, "stop") else client.close(), 5)
+        # While the broker is down, aiokafka can leak a CancelledError from here, which must not end the agent.
+        stopping = client.stop() if hasattr(client, "stop") else client.close()
+        await asyncio.gather(asyncio.wait_for(stopping, _STOP_TIMEOUT_S), return_exceptions=True)
 
     cleanup.push_async_callback(stop)
     await asyncio.wait_for(client.start(), KAFKA_TIMEOUT_S)

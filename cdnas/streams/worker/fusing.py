@@ -59,5 +59,5 @@ class Fusing:
             raise StateError(
                 f"{partition.topic}-{partition.partition} was fused up to offset {committed}, but "
                 f"{broker.topic(SNAPSHOTS)} has state only up to {store.index.offset}; if that topic was lost, delete "
-                f"the consumer group {broker.group('fuse')} to rebuild the state from the log"
+                f"the offsets of the group {broker.group('fuse')} on {partition.topic} to rebuild it from the log"
             )

@@ -116,5 +116,7 @@ class Worker:
             await asyncio.wait_for(asyncio.gather(*(feed.drain() for feed in self._feeds)), _DRAIN_TIMEOUT_S)
         except TimeoutError:
             _log.warning("gave up draining after %d s; the unfinished messages stay in Kafka", _DRAIN_TIMEOUT_S)
+        # Nothing that the libraries report from here on affects a message.
+        logging.getLogger().setLevel(logging.CRITICAL)
         with suppress(TimeoutError):
             await asyncio.wait_for(asyncio.gather(*(member.stop() for member in self._members)), _LEAVE_TIMEOUT_S)

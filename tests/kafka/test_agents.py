@@ -1,0 +1,64 @@
+"""Parts of the worker, run in this process against the real broker."""
+
+import asyncio
+from contextlib import AsyncExitStack
+
+import pytest
+from aiokafka.errors import KafkaError
+
+from cdnas.messages import Image, Scored
+from cdnas.streams.topics import ensure_topics
+from cdnas.streams.worker.group import Member, Outgoing
+from cdnas.streams.worker.outbox import Outbox
+from cdnas.streams.worker.roles import add_scoring_agent
+
+
+def test_a_failing_scorer_stops_at_its_batch_and_the_next_worker_takes_it_up(pipeline, tmp_path):
+    pipeline.configure("worker.batch_size=10", "worker.batch_wait_s=0.5")
+    ensure_topics(pipeline.broker)
+    pipeline.send("images", *(Image(id=str(number), data=b"x").encode() for number in range(25)), key=b"in order")
+    batches = []
+
+    def score(images):
+        batches.append([int(image.id) for image in images])
+        if len(batches) == 2:
+            raise MemoryError
+        return [Scored(event=image.event, id=image.id) for image in images]
+
+    async def work_until(done):
+        member = Member(pipeline.broker, "score", tmp_path)
+        (feed,) = add_scoring_agent(member, score)
+        await member.start()
+        async with asyncio.timeout(60):
+            while not done(feed):
+                await asyncio.sleep(0.05)
+        await feed.drain()
+        failure = feed.failure
+        await member.stop()
+        return failure
+
+    assert isinstance(asyncio.run(work_until(lambda feed: feed.failure)), MemoryError)
+    assert len(pipeline.records("log")) == 10
+    assert asyncio.run(work_until(lambda _: len(batches) == 4)) is None
+    assert batches == [list(numbers) for numbers in (range(10), range(10, 20), range(10, 20), range(20, 25))]
+    assert [int(entry["id"]) for entry in pipeline.messages("log")] == list(range(25))
+
+
+def test_a_new_owner_fences_the_old_one(pipeline):
+    ensure_topics(pipeline.broker)
+
+    def revision(number):
+        return [Outgoing(pipeline.broker.topic("assessments"), b"photo", b"%d" % number)]
+
+    async def hand_over():
+        async with AsyncExitStack() as cleanup:
+            old, new = (Outbox(pipeline.broker, 0, fenced=True) for _ in range(2))
+            await old.open(cleanup)
+            await old.deliver(revision(1))
+            await new.open(cleanup)
+            await new.deliver(revision(2) + revision(3))
+            with pytest.raises(KafkaError):
+                await old.deliver(revision(2))
+
+    asyncio.run(hand_over())
+    assert pipeline.messages("assessments") == [1, 2, 3]
