@@ -42,7 +42,7 @@ class ModelSettings(Section):
     """`auto` uses CUDA with half precision when there is a GPU, else the CPU. Also `cpu`, `cuda` or `cuda:N`."""
     runtime: Literal["auto", "torch"] = "auto"
     """What runs the trunks."""
-    batch_size: int = Field(8, ge=1, le=1024)
+    batch_size: int = Field(4, ge=1, le=1024)
     """The most photos that pass through a trunk at once."""
 
 
