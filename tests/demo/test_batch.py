@@ -30,4 +30,4 @@ def test_results_are_not_kept_in_memory():
         tracemalloc.stop()
         return most
 
-    assert peak(3000) < peak(300) + 100_000
+    assert peak(2300) - peak(300) < 2000 * len(assessment().encode()) / 4

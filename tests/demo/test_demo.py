@@ -22,7 +22,7 @@ def test_the_demo_says_what_is_made_up_and_reports_what_it_wrote(cli, tmp_path, 
         assert words in done.out
     assert [(row["id"], row["status"]) for row in results] == [(photo.id, "final") for photo in photos]
     right = sum(row["label"] == photo.label for row, photo in zip(results, photos, strict=True))
-    assert f"Accuracy with the simulated crowd: {right / 12:.0%}" in done.out
+    assert f"Accuracy with the simulated crowd: {right / 12:.0%} (best network alone: " in done.out
     assert f"Votes spent: {sum(row['votes'] for row in results)} " in done.out
     assert len(read_votes(folder / "votes.csv", damage=True)) == 12 * VOTES_PER_PHOTO
 
