@@ -31,6 +31,8 @@ def open_image(data: bytes) -> ImageFile.ImageFile:
     """Read the header, and no pixels."""
     if not data:
         raise UnusableImageError("the file is empty")
+    if data.startswith(b"\xff\xd8") and not data.endswith(b"\xff\xd9"):
+        data += bytes(16)  # the decoder reads ahead, so would call a whole picture with no end marker cut off
     failure = None
     # `Image.open` would apply its process-wide pixel limit in place of `images.max_pixels`.
     for name in _READERS:

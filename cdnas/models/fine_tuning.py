@@ -45,10 +45,8 @@ def fine_tune(
     weights = balanced_weights(labels, np.unique([example.event for example in examples], return_inverse=True)[1])
     order = torch.cat([torch.randperm(len(examples)) for _ in range(wanted.fine_tune_epochs)]).numpy()
     steps = math.ceil(len(order) / batch_size)
-    optimizer = torch.optim.AdamW(
-        [{"params": trunk.parameters()}, {"params": heads.parameters(), "lr": _HEAD_LEARNING_RATE}],
-        lr=wanted.learning_rate,
-    )
+    optimizer = torch.optim.AdamW(trunk.parameters(), lr=wanted.learning_rate)
+    optimizer.add_param_group({"params": heads.parameters(), "lr": _HEAD_LEARNING_RATE})
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: min(10 * (step + 1) / steps, 1 - step / steps))
     augment = v2.Compose([v2.RandomResizedCrop(side, scale=(0.6, 1)), v2.RandomHorizontalFlip()])
     photos = photos_of((examples[index] for index in order), settings.images, detail)

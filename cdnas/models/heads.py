@@ -25,4 +25,5 @@ class Head:
     def probabilities(self, features: Features) -> NDArray[np.float64]:
         logits = self.logits(features)
         odds: NDArray[np.float64] = np.exp(logits - logits.max(axis=1, keepdims=True))
-        return odds / odds.sum(axis=1, keepdims=True)
+        odds /= odds.sum(axis=1, keepdims=True)
+        return odds

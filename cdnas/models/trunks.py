@@ -145,7 +145,7 @@ def _read_weights(path: Path) -> Mapping[str, Tensor]:
         is_safetensors = file.read(9)[8:] == b"{"
     try:
         content = safetensors.torch.load_file(path) if is_safetensors else torch.load(path, "cpu", weights_only=True)
-        inner = next((content[key] for key in ("state_dict", "model") if key in content), content)
+        inner: Any = next((content[key] for key in ("state_dict", "model") if key in content), content)
         return clean_state_dict(inner)
     except Exception:  # both readers raise many types on other files
         raise CdnasError(

@@ -1,0 +1,72 @@
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import PIL.Image
+import pytest
+
+from cdnas.errors import CdnasError
+from cdnas.messages import Image
+from cdnas.models.folder import RELEVANCE, STARTER, Model, Tap
+from cdnas.models.scorer import Scorer
+from cdnas.settings import load_settings
+from tests.images.pictures import saved
+
+# Trained on the `class_folders` pictures. Never rewrite it: every release must keep reading it.
+STORED = Path(__file__).parent / "format-1"
+
+
+def test_a_stored_version_1_folder_scores_as_it_did():
+    scorer = Scorer(load_settings(overrides=[f"models.path={STORED}"]))
+    [scored] = scorer.score([Image(id="a", data=saved(PIL.Image.new("RGB", (64, 48), (90, 115, 60)), "PNG"))])
+    assert scorer.committee.model == "1f02c6eafc94"
+    np.testing.assert_allclose(scored.probabilities, [[0.51073, 0.0, 0.48927]], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("file", "content", "cause"),
+    [
+        ("model.json", {"format_version": 2, "trunks": "another shape"}, "newer than this release"),
+        ("model.json", {"trunks": []}, "no trunk provides"),
+        ("model.json", "{", "damaged"),
+        ("heads.safetensors", "", "damaged"),
+    ],
+)
+def test_an_unreadable_folder_is_explained(tmp_path, file, content, cause):
+    folder = shutil.copytree(STORED, tmp_path / "model")
+    if isinstance(content, dict):
+        content = json.dumps(json.loads((folder / file).read_text()) | content)
+    (folder / file).write_text(content)
+    with pytest.raises(CdnasError, match=cause):
+        Model.load(folder)
+
+
+def test_another_folder_is_not_a_model(tmp_path):
+    with pytest.raises(CdnasError, match="not a model folder"):
+        Model.load(tmp_path)
+
+
+def test_the_id_follows_the_weights():
+    model = Model.load(STORED)
+    heads = {name: replace(head, bias=head.bias + 1) for name, head in model.heads.items()}
+    assert Model(model.index, heads).committee().model != model.committee().model
+
+
+def test_a_folder_can_hold_a_relevance_head(tmp_path):
+    model = Model.load(STORED)
+    candidate = model.index.candidates[0]
+    head = model.heads[candidate.name]
+    head = replace(head, weight=head.weight[:2], bias=head.bias[:2])
+    index = model.index.model_copy(update={"relevance": Tap(trunk=candidate.trunk, cut=candidate.cut)})
+    Model(index, model.heads | {RELEVANCE: head}).save(tmp_path)
+    loaded = Model.load(tmp_path)
+    np.testing.assert_array_equal(loaded.heads[RELEVANCE].weight, head.weight)
+    assert loaded.committee().candidates == [candidate.name]
+
+
+def test_the_starter_card_describes_the_shipped_heads():
+    card = (STARTER / "README.md").read_text(encoding="utf-8")
+    for fact in (Model.load(STARTER).committee().model, "CC BY-NC-SA 4.0", "Accuracy on an unseen event"):
+        assert fact in card

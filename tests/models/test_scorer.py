@@ -1,0 +1,87 @@
+import io
+import itertools
+
+import numpy as np
+import PIL.Image
+import pytest
+import torch
+
+from cdnas.errors import CdnasError
+from cdnas.messages import DeadLetter, Image, Scored, parse_entry
+from cdnas.models import packaged
+from cdnas.models.runtimes import TorchRuntime, choose_device
+from cdnas.tables import read_manifest
+from tests.images.pictures import located, rotated, saved, scene
+
+
+def messages(*files):
+    return [Image(id=str(number), event="flood", data=data) for number, data in enumerate(files)]
+
+
+def test_every_image_gets_one_result_in_order(starter):
+    images = messages(saved(scene(0), "JPEG"), b"", saved(scene(1), "PNG"), b"<html>", saved(scene(2), "WEBP"))
+    results = starter.score(images)
+    assert [(type(result), result.event, result.id) for result in results] == [
+        (DeadLetter if number % 2 else Scored, "flood", str(number)) for number in range(5)
+    ]
+    assert (results[3].code, "HTML" in results[3].reason) == ("bad_image", True)
+    assert len(starter.committee.candidates) >= 6
+    assert np.sum(results[2].probabilities, axis=1) == pytest.approx([1] * len(starter.committee.candidates), abs=1e-4)
+    assert parse_entry(results[2].encode()) == results[2]
+    [alone] = starter.score([images[2]])
+    np.testing.assert_allclose(alone.probabilities, results[2].probabilities, atol=1e-4)
+    assert alone.embedding != results[0].embedding
+
+
+def test_the_message_position_outranks_exif(starter):
+    data = located(scene())
+    exif, given = starter.score([Image(id="a", data=data), Image(id="b", data=data, lat=0, lon=0, posted_at=86400)])
+    assert (exif.lat, exif.lon, given.lat, given.lon) == pytest.approx((-33.86, 151.21, 0, 0))
+    assert given.posted_at.day == 2
+
+
+def test_a_stream_reads_only_a_little_ahead(starter):
+    numbers = itertools.count()
+    assert next(starter.stream(Image(id=str(number), data=b"") for number in numbers)).id == "0"
+    assert next(numbers) < 50
+
+
+def test_a_failing_runtime_raises_instead_of_blaming_the_photo(starter, monkeypatch):
+    def fail(*_):
+        raise RuntimeError("out of memory")
+
+    monkeypatch.setattr(TorchRuntime, "run", fail)
+    with pytest.raises(RuntimeError, match="out of memory"):
+        starter.score(messages(saved(scene(), "JPEG")))
+
+
+def largest_change_in_copies(scorer, jpeg):
+    picture = PIL.Image.open(io.BytesIO(jpeg)).convert("RGB")
+    original, *copies = scorer.score(messages(jpeg, saved(picture, "BMP"), rotated(picture, 6, "TIFF")))
+    return np.abs(np.array([copy.probabilities for copy in copies]) - original.probabilities).max()
+
+
+@pytest.mark.parametrize("size", [(801, 603), (1703, 1001)])
+def test_copies_of_a_drawn_picture_get_its_probabilities(starter, size):
+    assert largest_change_in_copies(starter, saved(scene(3, size), "JPEG", quality=90)) < 0.05
+
+
+def test_copies_of_real_photos_get_their_probabilities(starter, shared):
+    rows = read_manifest(shared / "data/photos/manifest.csv")
+    reduced = (row for row in rows[::20] if max(PIL.Image.open(row.path).size) == 800)
+    assert max(largest_change_in_copies(starter, row.path.read_bytes()) for row in itertools.islice(reduced, 5)) < 0.05
+
+
+def test_altered_packaged_weights_are_refused(monkeypatch):
+    name = "tf_efficientnet_lite0"
+    monkeypatch.setitem(packaged.CHECKSUMS, name, packaged.CHECKSUMS[name][:-1] + "0")
+    with pytest.raises(CdnasError, match="missing or altered"):
+        packaged.packaged_tensors(name)
+
+
+def test_the_device_follows_the_hardware(monkeypatch):
+    for present, device in ((True, "cuda"), (False, "cpu")):
+        monkeypatch.setattr(torch.cuda, "is_available", lambda present=present: present)
+        assert choose_device("auto").type == device
+    with pytest.raises(CdnasError, match="no such GPU"):
+        choose_device("cuda:99")
