@@ -56,7 +56,7 @@ def _from_file(path: Path) -> dict[str, Any]:
         text = decode(read_bytes(path, MAX_CONFIG_BYTES), path)
     except CdnasError as error:
         raise SettingsError(f"config file: {error}") from None
-    text = re.sub(r"\r*\n|\r", "\n", text)
+    text = re.sub(r"\r{0,2}\n|\r", "\n", text)
     text = re.sub(r"(?m)^[\w.\xa0 \t]*=[\xa0 \t]*", lambda key: key[0].replace("\xa0", " "), text)  # From a web page.
     try:
         given = flatten(Settings, tomllib.loads(text))

@@ -7,13 +7,20 @@ from dateutil import parser
 
 _YEAR_LAST = re.compile(r"(?<![\d:./-])(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?![\d:])")
 _YEAR_FIRST = re.compile(r"^(\d{4})[:./年] ?(\d{1,2})[:./月] ?(\d{1,2})日?")
+_DOTTED_TIME = re.compile(r"(?<=[ T])\d\d?\.\d\d(?:\.\d\d)?(?!\d)")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 _MAX_LENGTH = 100
 
 
+def _year_last(text: str) -> re.Match[str] | None:
+    """A date such as 25.12.24, unless a year comes before it, which makes it a time."""
+    found = _YEAR_LAST.search(text)
+    return None if found and re.search(r"\d{4}", text[: found.start()]) else found
+
+
 def shows_day_first(text: str) -> bool | None:
     """Whether a date such as 25/12/2024 proves the order of day and month."""
-    found = _YEAR_LAST.search(text[:_MAX_LENGTH])
+    found = _year_last(text[:_MAX_LENGTH])
     if not found or (int(found[1]) > 12) == (int(found[3]) > 12):
         return None
     return int(found[1]) > 12
@@ -44,7 +51,7 @@ def _from_number(text: str) -> datetime | None:
 
 def _with_iso_date(text: str, day_first: bool | None) -> str:
     text = _YEAR_FIRST.sub(lambda date: f"{date[1]}-{date[2]:0>2}-{date[3]:0>2}", " ".join(text.split()))
-    found = _YEAR_LAST.search(text)
+    found = _year_last(text)
     if not found:
         return text
     first, mark, second, year = found.groups()
@@ -57,10 +64,12 @@ def _with_iso_date(text: str, day_first: bool | None) -> str:
     elif day_first is None:
         raise ValueError("could be day/month or month/day, and the column does not settle it")
     day, month = (first, second) if day_first else (second, first)
-    return text.replace(found[0], f"{year if len(year) == 4 else '20' + year}-{month:0>2}-{day:0>2}")
+    century = "" if len(year) == 4 else "20" if int(year) < 69 else "19"  # As POSIX has it.
+    return text.replace(found[0], f"{century}{year}-{month:0>2}-{day:0>2}")
 
 
 def _from_words(text: str) -> datetime:
+    text = _DOTTED_TIME.sub(lambda time: time[0].replace(".", ":"), text)
     try:
         return datetime.fromisoformat(text)
     except ValueError:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 DELIMITERS = ("\t", ",", ";", "|")
-_LINE = re.compile(r"([^\r\n]*)(?:\r*\n|\r|\Z)")
+_LINE = re.compile(r"([^\r\n]*)(?:\r{0,2}\n|\r|\Z)")
 _QUOTED = re.compile(r' *"((?:[^"]++|"")*+)" *')
 
 

@@ -5,12 +5,13 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, time
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
+from cdnas.tables.dates import parse_moment
 from cdnas.tables.delimited import Record
 from cdnas.tables.levels import LevelColumn
 from cdnas.tables.numbers import degrees, readings
@@ -119,7 +120,15 @@ def _photo(row: Row, root: Path, levels: LevelColumn) -> ManifestRow:
 
 
 def _posted_at(row: Row) -> datetime | None:
-    return row.moment("posted_at") if _is_given(row, "posted_at") else None
+    if not _is_given(row, "posted_at"):
+        return None
+    moment = row.moment("posted_at")
+    if moment.time() != time.min or not _is_given(row, "time"):
+        return moment
+    try:
+        return parse_moment(f"{moment.date()} {row.text('time')}")
+    except ValueError:
+        raise row.invalid("time", "is not a time of day; write it like 15:30") from None
 
 
 def _is_given(row: Row, column: str) -> bool:

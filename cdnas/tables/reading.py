@@ -14,7 +14,6 @@ from cdnas.tables.encodings import decode, read_bytes
 from cdnas.tables.escaping import unescape
 from cdnas.tables.json_rows import json_records
 from cdnas.tables.rows import Table, TableError
-from cdnas.tables.workbooks import read_sheets
 
 MAX_TABLE_BYTES = 512 << 20
 _HEADER_WITHIN = 50
@@ -108,6 +107,8 @@ def _after(line: int, records: Callable[[], Iterable[Record]]) -> Iterator[Recor
 
 
 def _sheet_layouts(data: bytes, path: Path) -> Iterator[_Layout]:
+    from cdnas.tables.workbooks import read_sheets  # openpyxl is slow to import.
+
     for sheet in read_sheets(data, path):
         for line, header in _headers(sheet):
             yield _Layout(header, partial(_after, line, sheet.__iter__))

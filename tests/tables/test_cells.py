@@ -22,6 +22,9 @@ def first_row(saved):
         "2024:12:25 15:30:00",
         "25.12.2024 15:30",
         "25/12/24 15:30",
+        "25.12.2024 15.30",
+        "2024-12-25 15.30.00",
+        "2024-12-25T15:30:00.000Z",
         "12/25/2024 3:30 PM",
         "25 Dec 2024 15:30",
         "25-Dec-24 15:30",
@@ -83,6 +86,11 @@ def test_numbers(cells, number, first_row):
 def test_unclear_numbers_are_refused(text, first_row):
     with pytest.raises(TableError, match=f"line 2: v '{text}'"):
         first_row(text).number("v")
+
+
+def test_a_date_and_a_time_in_two_columns(saved):
+    (row,) = read_manifest(saved("path,Date,Time\na.jpg,25/12/99,3:30 pm"))
+    assert row.posted_at == datetime(1999, 12, 25, 15, 30, tzinfo=UTC)
 
 
 def test_whole_numbers(first_row):

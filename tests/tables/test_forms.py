@@ -34,7 +34,7 @@ def objects(rows):
     return [{key: cell or None for key, cell in zip(rows[0], row, strict=True)} for row in rows[1:]]
 
 
-def workbook(*sheets, formats=None):
+def workbook(*sheets, formats=None, merged=None):
     book = openpyxl.Workbook()
     for rows in sheets:
         sheet = book.create_sheet()
@@ -42,6 +42,8 @@ def workbook(*sheets, formats=None):
             sheet.append(row)
     for place, number_format in (formats or {}).items():
         sheet[place].number_format = number_format
+    if merged:
+        sheet.merge_cells(merged)
     book.save(buffer := io.BytesIO())
     return buffer.getvalue()
 
@@ -126,6 +128,12 @@ def test_an_unclear_code_page_has_to_be_named(saved, monkeypatch):
         read_votes(path)
     monkeypatch.setenv("CDNAS_ENCODING", "cp932")
     assert read_votes(path)[0].worker == "山田太郎"
+
+
+def test_merged_cells_apply_to_each_row_and_empty_formulas_are_announced(saved, caplog):
+    rows = [["path", "label", "event"], ["a.jpg", '=LOWER("MILD")', "storm"], ["b.jpg"], ["c.jpg"]]
+    assert [row.event for row in read_manifest(saved(workbook(rows, merged="C2:C3")))] == ["storm", "storm", None]
+    assert "formulas such as B2 read as empty" in caplog.text
 
 
 def test_typed_spreadsheet_cells(saved):
