@@ -5,6 +5,7 @@ import json
 import logging
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from contextlib import AsyncExitStack, suppress
 from typing import TypeVar
 
@@ -45,8 +46,8 @@ _log = logging.getLogger(__name__)
 class Intake:
     """`convert` gives one result per record. It may block, and raises only if the record is not at fault."""
 
-    def __init__(self, member: Member, convert: Callable[[Batch], Converted]) -> None:
-        self._member, self._convert = member, convert
+    def __init__(self, member: Member, convert: Callable[[Batch], Converted], thread: Executor) -> None:
+        self._member, self._convert, self._thread = member, convert, thread
 
     async def start(self, partitions: set[TopicPartition], cleanup: AsyncExitStack) -> dict[TopicPartition, int]:
         return {partition: await self._member.committed_offset(partition) for partition in partitions}
@@ -54,7 +55,7 @@ class Intake:
     async def process(self, batch: Batch) -> None:
         if not batch:
             return
-        results = await asyncio.to_thread(self._convert, batch)
+        results = await asyncio.get_running_loop().run_in_executor(self._thread, self._convert, batch)
         await self._member.deliver([self._outgoing(*pair) for pair in zip(results, batch, strict=True)])
         await self._member.commit_offsets({TopicPartition(r.topic, r.partition): r.offset + 1 for r in batch})
 
