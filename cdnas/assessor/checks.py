@@ -1,8 +1,8 @@
 """What an entry must satisfy beyond its schema. Each check returns the cause of a refusal, or None."""
 
-from cdnas.assessor.state import Ballot, EventState, Photo
+from cdnas.assessor.state import EventState, Photo
 from cdnas.errors import shorten
-from cdnas.messages import Scored, Voted
+from cdnas.messages import Origin, Scored, Voted
 
 MAX_ANSWERS_PER_PHOTO = 500
 MAX_POOLS = 50
@@ -44,11 +44,10 @@ def is_redelivery(photo: Photo, entry: Voted) -> bool:
     if entry.worker is None:
         return entry.origin is not None and any(ballot.origin == entry.origin for ballot in photo.anonymous)
     earlier = photo.ballots.get(entry.worker)
-    return earlier is not None and _not_after(entry, earlier)
+    return earlier is not None and not_after(entry.origin, earlier.origin)
 
 
-def _not_after(entry: Voted, ballot: Ballot) -> bool:
-    new, old = entry.origin, ballot.origin
+def not_after(new: Origin | None, old: Origin | None) -> bool:
     return bool(new and old and (new.topic, new.partition) == (old.topic, old.partition) and new.offset <= old.offset)
 
 

@@ -11,6 +11,7 @@ from cdnas.fusion.window import Fusion
 from cdnas.messages import Origin, Voted
 
 MAX_SEEN = 50_000
+MAX_FORGOTTEN_REVISIONS = 1000
 
 
 @dataclass(slots=True)
@@ -20,7 +21,6 @@ class Ballot:
     label: str
     pool: str
     origin: Origin | None
-    query_id: str | None = None
 
 
 @dataclass(slots=True)
@@ -37,6 +37,10 @@ class Photo:
     anonymous: list[Ballot] = field(default_factory=list)
     audited: bool = False
     """Whether a random query on it still awaits its first vote."""
+    expired_votes: int = 0
+    """Votes that went back to the budget, which pays for them again if they come after all."""
+    ruled_by: Origin | None = None
+    """Where the operator's latest correction was read from."""
 
     def vote_of(self, worker: str) -> Vote | None:
         return next((vote for vote in self.item.votes if vote.worker == worker), None)
@@ -75,6 +79,8 @@ class EventState:
     seen: SeenIds = field(default_factory=SeenIds)
     early_answers: list[Voted] = field(default_factory=list)
     """Answers that overtook their photo."""
+    forgotten_revisions: dict[str, int] = field(default_factory=dict)
+    """The newest revisions of photos that were corrected after they had been forgotten."""
     now: float = 0.0
     active_at: float = 0.0
     closed: bool = False
@@ -93,3 +99,10 @@ class EventState:
 
     def photo(self, name: str) -> Photo | None:
         return self.window.get(name) or self.history.get(name)
+
+    def revise_forgotten(self, name: str, known: int) -> int:
+        """The next revision of a forgotten photo, even if two corrections were made from the same `known` one."""
+        revision = self.forgotten_revisions[name] = max(known, self.forgotten_revisions.pop(name, 0)) + 1
+        if len(self.forgotten_revisions) > MAX_FORGOTTEN_REVISIONS:
+            del self.forgotten_revisions[next(iter(self.forgotten_revisions))]
+        return revision

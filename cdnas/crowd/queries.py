@@ -1,14 +1,12 @@
 """The ledger of one event's queries: what was asked, what came back and what is left of the budget."""
 
 import hashlib
+from collections import Counter
 from dataclasses import dataclass, field
 from fractions import Fraction
 
 from cdnas.messages.base import DEFAULT_POOL
 from cdnas.messages.outputs import CrowdStatus, compound_key
-
-# Votes are counted in parts, so that 1/3 × 3 adds up to exactly one. Divisible by every number up to 16.
-PARTS = 720_720
 
 
 @dataclass(slots=True)
@@ -24,9 +22,9 @@ class Query:
 class Ledger:
     open: dict[str, list[Query]] = field(default_factory=dict)
     """By photo."""
-    credit: int = 0
-    """The unspent budget, in parts."""
-    granted: int = 0
+    credit: Fraction = Fraction(0)
+    """The unspent budget, in votes."""
+    granted: float = 0.0
     queries: int = 0
     asked: int = 0
     received: int = 0
@@ -36,19 +34,14 @@ class Ledger:
     next_deadline: float | None = None
     """No query expires before this."""
 
-    @property
-    def votes_in_hand(self) -> float:
-        return self.credit / PARTS
-
     def grant(self, votes: Fraction, most_saved: int) -> None:
-        parts = votes.numerator * PARTS // votes.denominator
-        self.granted += parts
-        self.credit = min(self.credit + parts, most_saved * PARTS)
+        self.granted += float(votes)
+        self.credit = min(self.credit + votes, Fraction(most_saved))
 
     def ask(self, event: str, photo: str, votes: int, pool: str, now: float, deadline: float) -> Query:
         self.queries += 1
         self.asked += votes
-        self.credit -= votes * PARTS
+        self.credit -= votes
         name = hashlib.sha256(compound_key(event, photo, str(self.queries))).hexdigest()[:24]
         query = Query(f"q{name}", pool, votes, now, deadline)
         self.open.setdefault(photo, []).append(query)
@@ -73,18 +66,20 @@ class Ledger:
         query.pending -= 1
         self._drop_finished(photo)
 
-    def expire(self, now: float) -> list[str]:
-        """Return the unanswered votes of overdue queries to the budget, and name the photos that had any."""
+    def expire(self, now: float) -> Counter[str]:
+        """Return the unanswered votes of overdue queries to the budget, and count them by photo."""
+        returned: Counter[str] = Counter()
         if self.next_deadline is None or now < self.next_deadline:
-            return []
+            return returned
         overdue = [(photo, query) for photo, queries in self.open.items() for query in queries if query.deadline <= now]
         for photo, query in overdue:
+            returned[photo] += query.pending
             self.expired += query.pending
-            self.credit += query.pending * PARTS
+            self.credit += query.pending
             query.pending = 0
             self._drop_finished(photo)
         self.next_deadline = min((query.deadline for queries in self.open.values() for query in queries), default=None)
-        return list(dict.fromkeys(photo for photo, _ in overdue))
+        return returned
 
     def status(self, audit_agreement: float | None) -> CrowdStatus:
         return CrowdStatus(
@@ -94,7 +89,7 @@ class Ledger:
             votes_received=self.received,
             votes_pending=self.asked - self.timed - self.expired,
             votes_expired=self.expired,
-            votes_budget=round(self.granted / PARTS, 3),
+            votes_budget=round(self.granted, 3),
             cost=self.received,
             answer_seconds=round(self.answer_seconds, 3),
             votes_timed=self.timed,

@@ -3,8 +3,9 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 
-from cdnas.crowd.queries import PARTS, Ledger
+from cdnas.crowd.queries import Ledger
 from cdnas.messages.outputs import compound_key
 from cdnas.settings.event import CrowdSettings
 
@@ -15,7 +16,8 @@ FOLLOW_UP_RESERVE = 0.4
 # Thumbnails dominate the snapshot, so only this many photos outside the window stay open to another round.
 MAX_FOLLOW_UPS = 300
 PRICE_MEMORY = 50
-SAVINGS_SCALE = 20
+# A vote must be worth as much as recent ones were, less so as savings grow to this many votes.
+SAVINGS_SCALE = 10
 
 
 @dataclass(slots=True)
@@ -50,8 +52,8 @@ class Sampler:
     ledger: Ledger = field(default_factory=Ledger)
     cases: dict[str, Case] = field(default_factory=dict)
     arrivals: int = 0
-    phase: int = 0
-    """Progress toward the next periodic query, in parts."""
+    phase: Fraction = Fraction(0)
+    """Progress toward the next periodic query."""
     price: float = 0.0
     """What recent votes were worth."""
 
@@ -59,8 +61,8 @@ class Sampler:
         self.arrivals += 1
         self.ledger.grant(settings.beta * settings.workers_per_image, MOST_SAVED)
         if settings.sampling == "periodic":
-            self.phase += settings.beta.numerator * PARTS // settings.beta.denominator
-            chosen, self.phase = self.phase >= PARTS, self.phase % PARTS
+            self.phase += settings.beta
+            chosen, self.phase = self.phase >= 1, self.phase % 1
         else:
             photos_asked = float(settings.beta) * settings.workers_per_image / _votes_per_query(settings)
             chosen = chance(settings.seed, event, photo) < settings.audit_share * photos_asked
@@ -103,7 +105,7 @@ class Sampler:
             yield request
 
     def _next(self, votes: int, settings: CrowdSettings, closing: bool) -> str | None:
-        spare = self.ledger.votes_in_hand - votes
+        spare = float(self.ledger.credit) - votes
         if spare < 0:
             return None
         waiting = self.ledger.open

@@ -21,7 +21,7 @@ class Crowd(Protocol):
 
 
 def run_stream(
-    scored: Iterable[Scored | DeadLetter],
+    scored: Iterable[Scored | Voted | DeadLetter],
     settings: EventSettings,
     crowd: Crowd | None = None,
     *,
@@ -42,7 +42,7 @@ def run_stream(
         if isinstance(entry, DeadLetter):
             yield entry
         else:
-            yield from run.step(entry)
+            yield from run.handle(entry) if isinstance(entry, Voted) else run.step(entry)
     for event in run.events.assessors:
         yield from run.finish(event)
 
@@ -56,10 +56,10 @@ class _Run:
     def step(self, entry: LogEntry) -> Iterator[Output]:
         """Move the event's clock by one photo, handle the entry, then the answers that have become due."""
         self._clocks[entry.event] += 1
-        yield from self._handle(entry)
+        yield from self.handle(entry)
         answers = self._under_way[entry.event]
         while answers and answers[0][0] <= self._clocks[entry.event]:
-            yield from self._handle(answers.popleft()[1])
+            yield from self.handle(answers.popleft()[1])
 
     def finish(self, event: str) -> Iterator[Output]:
         assessor = self.events.assessors[event]
@@ -68,7 +68,7 @@ class _Run:
             yield from self.step(Tick(event=event))
         yield from self.step(Flush(event=event))
 
-    def _handle(self, entry: LogEntry) -> Iterator[Output]:
+    def handle(self, entry: LogEntry) -> Iterator[Output]:
         now = self._clocks[entry.event]
         for output in self.events.handle(entry.model_copy(update={"at": now * SECONDS_PER_PHOTO})):
             if isinstance(output, CrowdQuery) and self._crowd:
