@@ -17,7 +17,7 @@ class ImageSettings(Section):
     """The folder that a message's `path` must stay under. Unset, messages with a `path` are refused."""
     max_bytes: int = Field(64 * 2**20, ge=1)
     """The largest image file."""
-    max_pixels: int = Field(64_000_000, ge=1)
+    max_pixels: int = Field(52_000_000, ge=1)
     """The most pixels decoded for one photo. A baseline JPEG is decoded at reduced scale, so may have 4 times more."""
     min_side: int = Field(32, ge=1)
     """A picture that is narrower or lower than this many pixels is too small to judge."""
