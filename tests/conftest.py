@@ -9,6 +9,9 @@ from hypothesis import settings
 from cdnas.cli.main import run
 from tests.support import SHARED, unavailable
 
+# Threads that spin while they wait are many times slower on busy cores. This must be set before torch is imported.
+os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

@@ -65,7 +65,7 @@ def status(state: EventState, settings: EventSettings) -> EventStatus:
         architecture=state.architecture,
         switches=state.switches,
         reliabilities={name: round(value, DIGITS) for name, value in reliabilities.items()},
-        workers=worker_statuses(state, settings, MAX_WORKERS_REPORTED),
+        workers=worker_statuses(state, MAX_WORKERS_REPORTED),
         crowd=state.sampler.ledger.status(agreement),
         settings={
             "window.size": settings.window.size,
@@ -81,7 +81,7 @@ def status(state: EventState, settings: EventSettings) -> EventStatus:
     )
 
 
-def worker_statuses(state: EventState, settings: EventSettings, most: int | None = None) -> list[WorkerStatus]:
+def worker_statuses(state: EventState, most: int | None = None) -> list[WorkerStatus]:
     """The workers with the most answers first."""
     people = state.fusion.people
     everyone = [
@@ -91,7 +91,7 @@ def worker_statuses(state: EventState, settings: EventSettings, most: int | None
     estimates: dict[tuple[str, str], float] = {}
     for name in dict.fromkeys(name for _, name, _ in busiest):
         workers = [worker for _, pool, worker in busiest if pool == name]
-        deltas = reliability(state.fusion.class_prior, people.worker_confusions(name, workers, settings.fusion))
+        deltas = reliability(state.fusion.class_prior, people.worker_confusions(name, workers))
         estimates |= {
             (name, worker): delta for worker, delta in zip(workers, deltas.round(DIGITS).tolist(), strict=True)
         }

@@ -15,13 +15,15 @@ from cdnas.settings.event import FusionSettings
 SLOTS = 400
 GROWTH = 50
 SCORE_FLOOR = 1e-4
-NOISE = 0.6
+# The ridge penalty, against a kernel whose diagonal is 1.
+NOISE = 0.7
+# The chance that the networks' shared view says nothing about the truth. It lets a few votes overrule any score.
 LEAK = 0.01
 # The Gaussian prior of the stacking parameters, as means and standard deviations.
 TOTAL_WEIGHT, TOTAL_WEIGHT_SPREAD = 1.0, 0.5
 WEIGHT_SPREAD = 0.25
 CORRECTION_WEIGHT, CORRECTION_WEIGHT_SPREAD = 3.5, 1.0
-BIAS_SPREAD = 0.7
+BIAS_SPREAD = 0.6
 
 
 @dataclass

@@ -11,11 +11,13 @@ def decide(probabilities: Floats, miss_costs: Floats) -> int:
 
 
 def value_of_a_vote(posteriors: Floats, confusion: Floats, miss_costs: Floats) -> Floats:
-    """For each row of `posteriors`, how far one more vote is expected to lower the cost-weighted Brier score.
+    """For each row of `posteriors`, how far one more vote is expected to lower a smooth form of the cost.
 
-    The drop in the error rate itself would be zero wherever a single vote cannot flip the label, although two could.
+    That form is the cost of drawing the label in proportion to posterior × cost: the Gini impurity, for equal costs.
+    The drop in the cost itself would be zero wherever a single vote cannot flip the label, although two could.
     """
-    chances = posteriors @ confusion
-    squares = (posteriors * posteriors) * miss_costs
-    gain: Floats = ((squares @ (confusion * confusion)) / chances).sum(axis=-1) - squares.sum(axis=-1)
+    stakes = posteriors * miss_costs
+    squares = stakes * stakes
+    after = ((squares @ (confusion * confusion)) / (stakes @ confusion)).sum(axis=-1)
+    gain: Floats = after - squares.sum(axis=-1) / stakes.sum(axis=-1)
     return np.maximum(gain, 0)

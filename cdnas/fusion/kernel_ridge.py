@@ -7,7 +7,7 @@ from scipy.linalg.blas import dger
 
 from cdnas.fusion.arrays import Floats
 
-SHARPNESS = 2.0
+SHARPNESS = 1.5
 
 
 def kernel(left: Floats, right: Floats) -> Floats:

@@ -19,9 +19,9 @@ from cdnas.settings.event import FusionSettings
 
 # Priors, each worth this many answers.
 POOL_ACCURACY_STRENGTH = 10.0
-POOL_ROW_STRENGTH = 20.0
-WORKER_ACCURACY_STRENGTH = 6.0
-WORKER_ROW_STRENGTH = 6.0
+POOL_ROW_STRENGTH = 30.0
+WORKER_ACCURACY_STRENGTH = 4.0
+WORKER_ROW_STRENGTH = 10.0
 PATH_ROW_STRENGTH = 300.0
 POOL_MEMORY_IN_WORKERS = 4
 MAX_WORKERS = 10_000
@@ -45,9 +45,28 @@ class Tally:
 
 
 @dataclass(slots=True)
+class PoolEstimate:
+    accuracy: float
+    confusion: Floats
+    """How a typical member answers, given the path's latent class."""
+    path: Floats
+    """How that latent class, the pool's shared view of an image, relates to the truth."""
+
+    @classmethod
+    def of(cls, answers: Floats, path_counts: Floats, settings: FusionSettings) -> "PoolEstimate":
+        classes = len(answers)
+        right = answers.trace() + POOL_ACCURACY_STRENGTH * settings.worker_accuracy
+        accuracy = float(right / (answers.sum() + POOL_ACCURACY_STRENGTH))
+        confusion = normalized(answers + POOL_ROW_STRENGTH * symmetric_confusion(accuracy, classes))
+        path = normalized(path_counts + PATH_ROW_STRENGTH * symmetric_confusion(settings.pool_accuracy, classes))
+        return cls(accuracy, confusion, np.eye(classes) if settings.model == "independent" else path)
+
+
+@dataclass(slots=True)
 class Pool:
     answers: Tally
     path: Tally
+    estimate: PoolEstimate
     workers: dict[str, Tally] = field(default_factory=dict)
 
 
@@ -58,7 +77,7 @@ class People:
 
     def enter(self, vote: Vote, settings: FusionSettings) -> None:
         """Make room for a new vote. `weigh` then counts it."""
-        pool = self.pools.get(vote.pool) or self.pools.setdefault(vote.pool, Pool(self._tally(), self._tally()))
+        pool = self.pools.get(vote.pool) or self.pools.setdefault(vote.pool, self._pool(settings))
         vote.pool_serial = pool.answers.advance(_pool_keep(settings))
         if vote.worker is not None:
             tally = pool.workers[vote.worker] = pool.workers.pop(vote.worker, None) or self._tally()
@@ -81,14 +100,15 @@ class People:
         item_of = np.array([index for index, item in enumerate(items) for _ in item.votes])
         pool_of = np.array([names.index(vote.pool) for vote in votes])
         labels = np.array([vote.label for vote in votes])
-        pooled = np.array([self.pool_confusion(name, settings) for name in names])
-        overall = np.array([self._pool_accuracy(name, settings) for name in names])
+        estimates = [self.pools[name].estimate for name in names]
+        pooled = np.array([estimate.confusion for estimate in estimates])
+        overall = np.array([estimate.accuracy for estimate in estimates])
         counts = np.array([self._other_answers(vote, settings) for vote in votes])
         confusions = shrunk_confusions(counts, pooled[pool_of], overall[pool_of])
 
         log_evidence = np.zeros((len(items), len(names), self.classes))
         np.add.at(log_evidence, (item_of, pool_of), np.log(confusions[np.arange(len(votes)), :, labels]))
-        paths = np.array([self.path_confusion(name, settings) for name in names])
+        paths = np.array([estimate.path for estimate in estimates])
         priors = np.array([item.prior if item.ruling is None else np.eye(self.classes)[item.ruling] for item in items])
         likelihoods, joints = access_paths.infer(priors, paths, softmax(log_evidence) + 1e-30)
 
@@ -102,36 +122,25 @@ class People:
                 for name in asked:
                     self._count_path(item, name, joint[names.index(name)].copy(), settings)
 
-    def pool_confusion(self, name: str, settings: FusionSettings) -> Floats:
-        """How a typical member of the pool answers, given the path's latent class."""
-        prior = POOL_ROW_STRENGTH * symmetric_confusion(self._pool_accuracy(name, settings), self.classes)
-        return normalized(prior + self.pools[name].answers.counts if name in self.pools else prior)
-
-    def path_confusion(self, name: str, settings: FusionSettings) -> Floats:
-        """How the pool's shared view of an image relates to the truth."""
-        if settings.model == "independent":
-            return np.eye(self.classes)
-        prior = PATH_ROW_STRENGTH * symmetric_confusion(settings.pool_accuracy, self.classes)
-        return normalized(prior + self.pools[name].path.counts if name in self.pools else prior)
+    def reestimate(self, settings: FusionSettings) -> None:
+        """The M step for the pools, which change too slowly to need one per answer."""
+        for pool in self.pools.values():
+            pool.estimate = PoolEstimate.of(pool.answers.counts, pool.path.counts, settings)
 
     def typical_confusion(self, settings: FusionSettings) -> Floats:
         """How the next worker is likely to answer, given the truth: like one from the busiest pool."""
-        name = max(self.pools, key=lambda name: self.pools[name].answers.serial, default="")
-        return self.path_confusion(name, settings) @ self.pool_confusion(name, settings)
+        pool = max(self.pools.values(), key=lambda pool: pool.answers.serial) if self.pools else self._pool(settings)
+        return pool.estimate.path @ pool.estimate.confusion
 
-    def worker_confusions(self, name: str, workers: Sequence[str], settings: FusionSettings) -> Floats:
+    def worker_confusions(self, name: str, workers: Sequence[str]) -> Floats:
         """How each of these workers answers, given the truth."""
-        counts = np.array([self.pools[name].workers[worker].counts for worker in workers])
-        own = shrunk_confusions(
-            counts, self.pool_confusion(name, settings), np.array(self._pool_accuracy(name, settings))
-        )
-        return self.path_confusion(name, settings) @ own
+        pool = self.pools[name]
+        counts = np.array([pool.workers[worker].counts for worker in workers])
+        return pool.estimate.path @ shrunk_confusions(counts, pool.estimate.confusion, np.array(pool.estimate.accuracy))
 
-    def _pool_accuracy(self, name: str, settings: FusionSettings) -> float:
-        right, total = POOL_ACCURACY_STRENGTH * settings.worker_accuracy, POOL_ACCURACY_STRENGTH
-        if pool := self.pools.get(name):
-            right, total = right + pool.answers.counts.trace(), total + pool.answers.counts.sum()
-        return float(right / total)
+    def _pool(self, settings: FusionSettings) -> Pool:
+        answers, path = self._tally(), self._tally()
+        return Pool(answers, path, PoolEstimate.of(answers.counts, path.counts, settings))
 
     def _tally(self) -> Tally:
         return Tally(np.zeros((self.classes, self.classes)))

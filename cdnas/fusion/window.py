@@ -14,7 +14,7 @@ from cdnas.settings.event import FusionSettings
 
 # During a rollout, scorers with the old and the new model write to one log.
 MAX_MODELS = 2
-CLASS_PRIOR_STRENGTH = 3.0
+CLASS_PRIOR_STRENGTH = 10.0
 CLASS_PRIOR_MEMORY = 200
 
 
@@ -78,6 +78,7 @@ class Fusion:
 
     def sweep(self, window: Sequence[Item], settings: FusionSettings) -> None:
         """One round of the recursive EM: an E step over the window, then a step on every member's matrix."""
+        self.people.reestimate(settings)
         for candidates in self.models.values():
             candidates.path.refit(settings)
         self.refresh(window, settings)

@@ -1,0 +1,172 @@
+"""What the fusion learns from a stream."""
+
+import numpy as np
+import pytest
+
+from cdnas.assessor import Assessor
+from cdnas.fusion import adaptation
+from cdnas.fusion.items import Vote
+from cdnas.fusion.window import Fusion
+from cdnas.labels import LABELS
+from cdnas.messages import Assessment, Corrected, EventStatus, Voted
+from cdnas.tables import VoteRow
+from tests.synthetic import EVENT, WORKERS, newest, only, paper, settings, stream
+
+
+def batch_dawid_skene(answers):
+    """`answers[item, member]` is a class, or -1 for no answer."""
+    said = (answers[..., None] == np.arange(3)).astype(float)
+    posteriors = said.sum(axis=1) / said.sum(axis=(1, 2))[:, None]
+    for _ in range(200):
+        counts = np.einsum("ik,iul->ukl", posteriors, said) + 1e-9
+        confusion = counts / counts.sum(axis=2, keepdims=True)
+        posteriors = posteriors.mean(axis=0) * np.exp(np.einsum("iul,ukl->ik", said, np.log(confusion)))
+        posteriors /= posteriors.sum(axis=1, keepdims=True)
+    return confusion, posteriors
+
+
+def test_the_recursion_approaches_batch_dawid_skene():
+    workers = {"a": 0.9, "b": 0.65, "c": 0.5}
+    made = stream(2400, networks=(0.85, 0.7, 0.55), workers=workers, signal=None)
+    answers = np.full((2400, 6), -1)
+    answers[:, :3] = np.array([photo.probabilities for photo in made.photos]).argmax(axis=2)
+    chosen = settings(fusion={"model": "independent", "min_step": 0.002, "worker_memory": 10**6}).fusion
+    fusion, window, gaps, labels = Fusion.start(3), [], [], []
+    for position, photo in enumerate(made.photos):
+        window.append(item := fusion.admit(photo.id, photo.committee, np.array(photo.probabilities), None, chosen))
+        for vote in made.votes[3 * position : 3 * position + 3] if position % 3 == 0 else []:
+            answers[position, 3 + "abc".index(vote.worker)] = LABELS.index(vote.label)
+            fusion.vote(item, Vote(vote.worker, "crowd", LABELS.index(vote.label)), chosen)
+        if fusion.sweep_due(chosen):
+            fusion.sweep(window, chosen)
+        if len(window) > 40:
+            fusion.retire(window[0])
+            labels.append(window.pop(0).posterior.argmax())
+        if position in (59, 2399):
+            people = fusion.people.worker_confusions("crowd", list(workers))
+            gaps.append(np.concatenate([fusion.models["m"].confusion[:3], people]))
+    confusion, posteriors = batch_dawid_skene(answers)
+    early, late = (np.abs(estimate - confusion) for estimate in gaps)
+    assert late.mean() < min(0.015, early.mean() / 3)
+    assert late.max() < 0.08
+    assert np.mean(labels[1200:] == posteriors.argmax(axis=1)[1200 : len(labels)]) > 0.97
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("chosen", [paper(), settings(fusion={"policy": "select"})], ids=["paper", "access-paths"])
+def test_selection_follows_two_networks_that_swap_quality(chosen, seed):
+    made = stream(640, lambda at: (0.9, 0.45, 0.55) if at < 320 else (0.45, 0.9, 0.55), signal=None, seed=seed)
+    finals = newest(made.run(chosen))
+    assert {finals[f"p{at}"].architecture for at in range(120, 270)} == {"net0"}
+    assert {finals[f"p{at}"].architecture for at in range(320 + 3 * 40, 640)} == {"net1"}
+
+
+@pytest.mark.parametrize("chosen", [paper(), settings()], ids=["paper", "default"])
+def test_a_spammers_reliability_falls(chosen):
+    statuses = only(EventStatus, stream(600, workers=WORKERS | {"spammer": 1 / 3}).run(chosen))
+    deltas = {worker.worker: worker.reliability for worker in statuses[-1].workers}
+    assert deltas.pop("spammer") < 0.5 < min(deltas.values())
+
+
+def test_select_outputs_the_selected_networks_label():
+    made = stream(120)
+    finals = newest(made.run(paper()))
+    for photo in made.photos:
+        own = photo.probabilities[photo.committee.candidates.index(finals[photo.id].architecture)]
+        assert finals[photo.id].label == LABELS[np.argmax(own)]
+
+
+def test_an_answer_counts_once_however_often_the_window_is_swept():
+    chosen, fusion = settings().fusion, Fusion.start(3)
+    item = fusion.admit("p", None, None, None, chosen)
+    fusion.vote(item, vote := Vote("w", "crowd", 2), chosen)
+    for _ in range(40):
+        fusion.sweep([item], chosen)
+    pool = fusion.people.pools["crowd"]
+    assert pool.workers["w"].counts.sum() == pytest.approx(1)
+    fusion.withdraw(item, vote, chosen)
+    assert np.abs(pool.workers["w"].counts).max() < 1e-12
+    assert np.abs(pool.answers.counts).max() < 1e-12
+
+
+def test_agreeing_networks_count_as_one_source():
+    photo = stream(1, networks=(0.7,), signal=None).photos[0]
+    committee = photo.committee.model_copy(update={"candidates": list("abcdef")})
+    six = photo.model_copy(update={"committee": committee, "probabilities": photo.probabilities * 6})
+    alone, together = (Assessor(EVENT).handle(entry)[0] for entry in (photo, six))
+    assert together.probabilities == pytest.approx(alone.probabilities, abs=1e-4)
+    assert Assessor(EVENT, settings(fusion={"model": "independent"})).handle(six)[0].confidence > 0.99
+
+
+def test_a_second_pool_counts_for_more_than_more_of_the_same():
+    def confidence(pools):
+        assessor = Assessor(EVENT)
+        assessor.handle(stream(1, networks=()).photos[0])
+        for number, pool in enumerate(pools):
+            outputs = assessor.handle(Voted(event=EVENT, id="p0", worker=str(number), label="mild", pool=pool))
+        return outputs[0].confidence
+
+    assert confidence("a" * 12) < 0.995 < confidence("ab" * 6)
+
+
+def test_adaptation_learns_an_event_that_the_networks_get_wrong():
+    made = stream(400, networks=(0.4, 0.4), signal=0.45)
+    budget = {"beta": "1/6"}
+    adapted = made.run(settings(crowd=budget))
+    frozen = made.run(settings(crowd=budget, fusion={"adapt": False}))
+    assert made.accuracy(adapted, start=200) > made.accuracy(frozen, start=200) + 0.2
+    assert adapted[-1].architecture == "adapted"
+    assert "adapted" not in frozen[-1].reliabilities
+
+
+def test_adaptation_does_no_harm_when_the_embeddings_say_nothing():
+    made = stream(600, networks=(0.8, 0.75), signal=0)
+    assert made.accuracy(made.run()) > made.accuracy(made.run(settings(fusion={"adapt": False}))) - 0.025
+
+
+def test_adaptation_keeps_working_once_its_memory_is_full():
+    made = stream(adaptation.SLOTS * 2, networks=(0.4,), signal=0.45)
+    outputs = made.run(settings(crowd={"sampling": "periodic", "beta": 1, "workers_per_image": 1}))
+    before_any_vote = [output for output in only(Assessment, outputs) if output.revision == 1]
+    assert made.accuracy(before_any_vote, start=adaptation.SLOTS + 200) > 0.85
+
+
+@pytest.mark.parametrize("asking", [True, False])
+def test_without_answers_nothing_drifts(asking):
+    made = stream(500, signal=0.5)
+    made.votes = []
+    made.photos.append(made.photos[0].model_copy(update={"id": "again"}))
+    outputs = made.run(crowd=asking)
+    finals = newest(outputs)
+    assert len(finals) == 501
+    assert finals["again"].probabilities == finals["p0"].probabilities
+    assert (outputs[-1].switches, list(outputs[-1].reliabilities)) == (0, ["net0", "net1"])
+
+
+def test_anonymous_votes_are_each_counted():
+    made = stream(200, networks=(0.5,))
+    alone = made.accuracy(made.run(crowd=False))
+    made.votes = [VoteRow(vote.task, None, vote.label) for vote in made.votes]
+    outputs = made.run()
+    assert made.accuracy(outputs) > alone + 0.2
+    assert sum(final.votes for final in newest(outputs).values()) == outputs[-1].crowd.votes_received > 180
+
+
+def test_corrections_teach_the_fusion():
+    made, assessor, outputs = stream(160, networks=(0.35,), signal=0.6), Assessor(EVENT), []
+    for position, photo in enumerate(made.photos):
+        outputs += assessor.handle(photo)
+        if position < 60:
+            outputs += assessor.handle(Corrected(event=EVENT, id=photo.id, label=made.truth[photo.id]))
+    assert made.accuracy(outputs, start=60) > 0.8
+
+
+def test_a_higher_cost_of_missing_severe_damage_raises_its_recall():
+    made = stream(400, networks=(0.55,))
+
+    def recall(cost):
+        finals = newest(made.run(settings(crowd={"beta": "1/6"}, fusion={"severe_cost": cost})))
+        assert all(final.confidence == final.probabilities[final.label] for final in finals.values())
+        return np.mean([finals[photo].label == "severe" for photo, label in made.truth.items() if label == "severe"])
+
+    assert recall(5) > recall(1) + 0.1
