@@ -1,0 +1,60 @@
+"""`cdnas fuse`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cdnas.cli.options import ConfigOption, SetOption, settings_from, stderr
+from cdnas.settings import given_settings
+
+_BUDGET_KEYS = {"crowd.beta", "crowd.workers_per_image", "crowd.sampling"}
+
+
+def fuse(
+    votes: Annotated[
+        Path, typer.Argument(metavar="VOTES", help="A table of task, label, and optionally worker and pool.")
+    ],
+    scores: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="One network's table: task, then a probability per class. May be repeated."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The CSV file to write. By default, stdout.")] = None,
+    budgeted: Annotated[
+        bool | None,
+        typer.Option(
+            "--budgeted/--all-votes",
+            help="Use only the votes that the sampler asks for, or all. By default all, unless crowd.beta, "
+            "crowd.workers_per_image or crowd.sampling is set.",
+            show_default=False,
+        ),
+    ] = None,
+    config: ConfigOption = None,
+    overrides: SetOption = None,
+) -> None:
+    """Fuse any table of votes in one pass, and write task, label and confidence."""
+    from cdnas.cli.output import text_output
+    from cdnas.evaluation.vote_tables import TableFusion
+    from cdnas.tables import CsvWriter, read_scores, read_votes
+
+    settings = settings_from(config, overrides)
+    if budgeted is None:
+        budgeted = bool(_BUDGET_KEYS & given_settings(config, overrides or []).keys())
+    recorded = read_votes(votes)
+    fusion = TableFusion(recorded, [read_scores(path) for path in scores or []])
+    with text_output(out, inputs=[votes, *(scores or [])]) as file:
+        results = fusion.run(settings.for_event(), budgeted)
+        writer = CsvWriter(file, ["task", "label", "confidence"])
+        for task in fusion.tasks:
+            writer.write([task, *results[task]])
+    if fusion.refusals:
+        first = fusion.refusals[0]
+        stderr.print(f"warning: left out {len(fusion.refusals):,} votes, the first on {first.id!r}: {first.reason}")
+    how = " that the budget allowed" if budgeted else ""
+    stderr.print(
+        f"Fused {len(results):,} tasks from {fusion.votes_used:,} votes{how}; the table has {len(recorded):,}."
+    )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(fuse)

@@ -1,0 +1,1 @@
+"""Running the fusion on recorded data, and measuring how well it does."""
