@@ -1,7 +1,9 @@
 """One worker process, from start-up to a clean exit."""
 
 import asyncio
+import ctypes
 import logging
+import platform
 import signal
 from collections.abc import Collection
 from contextlib import AsyncExitStack, suppress
@@ -21,8 +23,15 @@ from cdnas.streams.worker.roles import add_fusing_agents, add_scoring_agent
 
 _DRAIN_TIMEOUT_S = 60
 _LEAVE_TIMEOUT_S = 10
+_M_ARENA_MAX = -8  # From malloc.h.
 
 _log = logging.getLogger(__name__)
+
+
+def _share_heaps() -> None:
+    """glibc gives each thread a heap of its own, and each keeps the space of the pictures that it has freed."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
 class Worker:
@@ -34,6 +43,7 @@ class Worker:
 
     async def run(self, address: tuple[str, int] | None) -> None:
         """Work until SIGTERM or SIGINT, then drain. A failure that is not a message's or Kafka's is raised."""
+        _share_heaps()
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
