@@ -1,1 +1,44 @@
-"""Rates disaster photos as they stream in, by fusing several networks with a crowd."""
+"""Rates disaster photos as they stream in, by fusing several networks with a crowd.
+
+The names in `__all__` are the public API. Each is imported on first use, so `import cdnas` does not load PyTorch.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cdnas.assessor import Assessor
+    from cdnas.errors import CdnasError
+    from cdnas.messages import Answer, Assessment, CrowdQuery, DeadLetter, Flush, Image, Scored, Tick, Voted
+    from cdnas.models.scorer import Scorer
+    from cdnas.settings import Settings, load_settings
+
+__all__ = [
+    "Answer",
+    "Assessment",
+    "Assessor",
+    "CdnasError",
+    "CrowdQuery",
+    "DeadLetter",
+    "Flush",
+    "Image",
+    "Scored",
+    "Scorer",
+    "Settings",
+    "Tick",
+    "Voted",
+    "load_settings",
+]
+_HOMES = {
+    "Assessor": "assessor",
+    "CdnasError": "errors",
+    "Scorer": "models.scorer",
+    "Settings": "settings",
+    "load_settings": "settings",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'cdnas' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"cdnas.{_HOMES.get(name, 'messages')}"), name)

@@ -1,5 +1,6 @@
 """The damage levels."""
 
 LABELS = ("none", "mild", "severe")
+NO_DAMAGE = "none"
 SEVERE = "severe"
 UNSURE = "unsure"

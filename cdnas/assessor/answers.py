@@ -1,20 +1,24 @@
 """What people say: the crowd's answers and operators' corrections."""
 
 from cdnas.assessor import asking, checks, photos, reporting
+from cdnas.assessor.areas import mark_of
 from cdnas.assessor.state import Ballot, Photo
 from cdnas.assessor.step import Step
 from cdnas.fusion.items import Vote
-from cdnas.labels import UNSURE
+from cdnas.labels import NO_DAMAGE, UNSURE
 from cdnas.messages import DEFAULT_POOL, Assessment, Corrected, Explanation, Voted
 
 EARLY_ANSWER_WAIT_S = 600.0
 MAX_EARLY_ANSWERS = 5000
+MAX_LATE_RULINGS = 1000
 AUDIT_MEMORY = 100
 _LATE = "the answer came after crowd.answer_deadline_s had passed for this photo"
 
 
 def receive(step: Step, entry: Voted) -> None:
     state = step.state
+    if entry.id in state.originals:
+        entry = entry.model_copy(update={"id": state.originals[entry.id]})
     photo = state.photo(entry.id)
     if problem := checks.label_problem(entry.label, [*state.labels, UNSURE]):
         step.refuse(entry, "invalid_message", problem)
@@ -43,6 +47,8 @@ def give_up_early(step: Step) -> None:
 
 def correct(step: Step, entry: Corrected) -> None:
     state = step.state
+    if entry.id in state.originals:
+        entry = entry.model_copy(update={"id": state.originals[entry.id]})
     photo = state.photo(entry.id)
     if problem := checks.label_problem(entry.label, state.labels):
         step.refuse(entry, "invalid_message", problem)
@@ -53,6 +59,7 @@ def correct(step: Step, entry: Corrected) -> None:
     elif photo.item.ruling != state.labels.index(entry.label) and not checks.not_after(entry.origin, photo.ruled_by):
         step.touch()
         photo.ruled_by = entry.origin
+        photo.relevant |= entry.label != NO_DAMAGE
         state.fusion.rule(photo.item, state.labels.index(entry.label), step.settings.fusion)
         state.sampler.close(entry.id)
         step.publish(photo)
@@ -60,9 +67,12 @@ def correct(step: Step, entry: Corrected) -> None:
 
 
 def _correct_forgotten(step: Step, previous: Assessment, label: str) -> None:
+    rulings = step.state.late_rulings
+    previous = max(previous, rulings.pop(previous.id, previous), key=lambda assessment: assessment.revision)
     step.touch()
     ruling = {
-        "revision": step.state.revise_forgotten(previous.id, previous.revision),
+        "revision": previous.revision + 1,
+        "relevant": previous.relevant or label != NO_DAMAGE,
         "status": "final",
         "label": label,
         "confidence": 1.0,
@@ -70,7 +80,11 @@ def _correct_forgotten(step: Step, previous: Assessment, label: str) -> None:
         "assessed_at": reporting.moment(step.state.now),
         "explanation": Explanation(basis="operator"),
     }
-    step.outputs.append(previous.model_copy(update=ruling))
+    revised = rulings[previous.id] = previous.model_copy(update=ruling)
+    step.outputs.append(revised)
+    step.recount(mark_of(previous, step.settings.alerts), revised)
+    if len(rulings) > MAX_LATE_RULINGS:
+        del rulings[next(iter(rulings))]
 
 
 def _hold(step: Step, entry: Voted) -> None:
@@ -115,6 +129,7 @@ def _count(step: Step, photo: Photo, entry: Voted, pool: str) -> None:
     if entry.label != UNSURE:
         label = state.labels.index(entry.label)
         _note_audit(step, photo, label)
+        photo.relevant |= entry.label != NO_DAMAGE
         state.fusion.vote(photo.item, Vote(entry.worker, pool, label), settings.fusion)
     if withdrawn or entry.label != UNSURE:
         step.publish(photo)

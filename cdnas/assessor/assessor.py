@@ -112,13 +112,14 @@ class Assessor:
         self._open(state)
         step.touch()
         photos.fit_window(step)
+        step.outputs += state.areas.review(state.event, reporting.moment(state.now), self.settings.alerts)
         asking.appraise(step, list(state.window.values()))
 
     def _close_if_idle(self) -> None:
         state = self._state
         busy = state.closed or state.window or state.sampler.ledger.open or state.early_answers
         if not busy and state.now >= state.active_at + self.settings.window.idle_close_s:
-            state.history.clear()
+            state.forget(list(state.history))
             state.sampler.drop_closed(everything=True)
             state.closed = True
             state.unreported += 1

@@ -1,5 +1,6 @@
 """What an entry must satisfy beyond its schema. Each check returns the cause of a refusal, or None."""
 
+from cdnas.assessor.reposts import HASH_BYTES
 from cdnas.assessor.state import EventState, Photo
 from cdnas.errors import shorten
 from cdnas.messages import Origin, Scored, Voted
@@ -10,6 +11,8 @@ MAX_POOLS = 50
 
 def scores_problem(state: EventState, entry: Scored) -> str | None:
     classes, committee = len(state.labels), entry.committee
+    if entry.fingerprint and len(entry.fingerprint) != HASH_BYTES:
+        return f"expected a fingerprint of {HASH_BYTES} bytes"
     if committee is None:
         return "there are probabilities but no committee" if entry.probabilities else None
     count = len(committee.candidates)

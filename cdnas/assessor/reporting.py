@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from cdnas.assessor.state import EventState, Photo
+from cdnas.assessor.reposts import Repost
+from cdnas.assessor.state import EventState, Photo, Verdict
 from cdnas.fusion.arrays import Floats
 from cdnas.fusion.decision import decide
 from cdnas.fusion.recursive_em import reliability
@@ -26,22 +27,27 @@ def miss_costs(labels: list[str], settings: EventSettings) -> Floats:
     return np.array([settings.fusion.severe_cost if label == SEVERE else 1.0 for label in labels])
 
 
-def assessment(state: EventState, photo: Photo, selected: str | None, settings: EventSettings) -> Assessment:
-    item = photo.item
-    output = state.fusion.output(item, selected, settings.fusion)
+def verdict(state: EventState, photo: Photo, selected: str | None, settings: EventSettings) -> Verdict:
+    output = state.fusion.output(photo.item, selected, settings.fusion)
     label = state.labels[decide(output, miss_costs(state.labels, settings))]
-    probabilities = _by_label(state, output)
+    return Verdict(label, _by_label(state, output), selected)
+
+
+def assessment(state: EventState, photo: Photo, settings: EventSettings) -> Assessment:
+    item, given = photo.item, photo.verdict
+    assert given is not None
     return Assessment(
         event=state.event,
         id=item.id,
         revision=photo.revision,
         status="provisional" if item.id in state.window else "final",
-        label=label,
-        confidence=probabilities[label],
-        probabilities=probabilities,
-        architecture=selected,
+        label=given.label,
+        confidence=given.probabilities[given.label],
+        probabilities=given.probabilities,
+        architecture=given.architecture,
         votes=len(item.votes),
         model=item.model,
+        relevant=photo.relevant,
         posted_at=photo.posted_at,
         lat=photo.lat,
         lon=photo.lon,
@@ -49,6 +55,22 @@ def assessment(state: EventState, photo: Photo, selected: str | None, settings: 
         assessed_at=moment(state.now),
         explanation=_explanation(state, photo, settings),
     )
+
+
+def repost_assessment(original: Assessment, name: str, repost: Repost) -> Assessment:
+    """The original's label, with the repost's own time and place."""
+    own = {
+        "id": name,
+        "revision": repost.revision,
+        "duplicate_of": original.id,
+        "votes": 0,
+        "posted_at": repost.posted_at,
+        "lat": repost.lat,
+        "lon": repost.lon,
+        "received_at": moment(repost.received_at),
+        "explanation": Explanation(basis="duplicate"),
+    }
+    return original.model_copy(update=own)
 
 
 def status(state: EventState, settings: EventSettings) -> EventStatus:

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+from cdnas.assessor.areas import Areas, Mark
+from cdnas.assessor.reposts import HashIndex, Repost
 from cdnas.crowd.sampling import Sampler
 from cdnas.fusion.items import Item, Vote
 from cdnas.fusion.window import Fusion
-from cdnas.messages import Origin, Voted
+from cdnas.messages import Assessment, Origin, Voted
 
 MAX_SEEN = 50_000
-MAX_FORGOTTEN_REVISIONS = 1000
 
 
 @dataclass(slots=True)
@@ -23,6 +24,15 @@ class Ballot:
     origin: Origin | None
 
 
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """What was last published about a photo, which a later repost of it repeats."""
+
+    label: str
+    probabilities: dict[str, float]
+    architecture: str | None
+
+
 @dataclass(slots=True)
 class Photo:
     item: Item
@@ -31,7 +41,11 @@ class Photo:
     posted_at: datetime | None = None
     lat: float | None = None
     lon: float | None = None
+    relevant: bool = True
     revision: int = 0
+    verdict: Verdict | None = None
+    mark: Mark | None = None
+    reposts: dict[str, Repost] = field(default_factory=dict)
     ballots: dict[str, Ballot] = field(default_factory=dict)
     """By worker."""
     anonymous: list[Ballot] = field(default_factory=list)
@@ -79,8 +93,12 @@ class EventState:
     seen: SeenIds = field(default_factory=SeenIds)
     early_answers: list[Voted] = field(default_factory=list)
     """Answers that overtook their photo."""
-    forgotten_revisions: dict[str, int] = field(default_factory=dict)
-    """The newest revisions of photos that were corrected after they had been forgotten."""
+    hashes: HashIndex = field(default_factory=HashIndex)
+    originals: dict[str, str] = field(default_factory=dict)
+    """By the id of each repost that follows one, oldest first."""
+    areas: Areas = field(default_factory=Areas)
+    late_rulings: dict[str, Assessment] = field(default_factory=dict)
+    """The newest assessments of photos that were corrected after they had been forgotten."""
     now: float = 0.0
     active_at: float = 0.0
     closed: bool = False
@@ -100,9 +118,9 @@ class EventState:
     def photo(self, name: str) -> Photo | None:
         return self.window.get(name) or self.history.get(name)
 
-    def revise_forgotten(self, name: str, known: int) -> int:
-        """The next revision of a forgotten photo, even if two corrections were made from the same `known` one."""
-        revision = self.forgotten_revisions[name] = max(known, self.forgotten_revisions.pop(name, 0)) + 1
-        if len(self.forgotten_revisions) > MAX_FORGOTTEN_REVISIONS:
-            del self.forgotten_revisions[next(iter(self.forgotten_revisions))]
-        return revision
+    def forget(self, names: list[str]) -> None:
+        """Drop finalized photos, with their hashes and reposts."""
+        for name in names:
+            for repost in self.history.pop(name).reposts:
+                del self.originals[repost]
+        self.hashes.remove(set(names))

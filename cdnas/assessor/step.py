@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 
 from cdnas.assessor import reporting
+from cdnas.assessor.areas import Mark, mark_of
 from cdnas.assessor.state import EventState, Photo
 from cdnas.errors import shorten
-from cdnas.messages import Corrected, DeadLetter, LogEntry, Output, Voted
+from cdnas.messages import Assessment, Corrected, DeadLetter, LogEntry, Output, Voted
 from cdnas.settings import EventSettings
 
 
@@ -28,7 +29,25 @@ class Step:
             state.switches += state.architecture is not None
             state.architecture = selected
         photo.revision += 1
-        self.outputs.append(reporting.assessment(state, photo, selected, self.settings))
+        photo.verdict = reporting.verdict(state, photo, selected, self.settings)
+        assessment = reporting.assessment(state, photo, self.settings)
+        self.outputs.append(assessment)
+        photo.mark = self.recount(photo.mark, assessment)
+        for name in photo.reposts:
+            self.publish_repost(photo, name, assessment)
+
+    def publish_repost(self, photo: Photo, name: str, original: Assessment) -> None:
+        repost = photo.reposts[name]
+        repost.revision += 1
+        self.outputs.append(reporting.repost_assessment(original, name, repost))
+
+    def recount(self, old: Mark | None, assessment: Assessment) -> Mark | None:
+        """Bring the photo's area up to date, and return how the photo is counted now."""
+        new = mark_of(assessment, self.settings.alerts)
+        if old != new:
+            now = reporting.moment(self.state.now)
+            self.outputs += self.state.areas.recount(old, new, assessment, now, self.settings.alerts)
+        return new
 
     def refuse(self, entry: LogEntry, code: str, reason: str) -> None:
         letter = DeadLetter(reason=reason, code=code, event=entry.event, id=getattr(entry, "id", None))

@@ -69,6 +69,10 @@ class Sampler:
         if settings.beta and (chosen or settings.sampling != "periodic"):
             self.cases[photo] = Case(thumbnail, chosen=chosen)
 
+    def pass_over(self, settings: CrowdSettings) -> None:
+        """An irrelevant photo is never asked about. Its share of the budget goes to the others."""
+        self.ledger.grant(settings.beta * settings.workers_per_image, MOST_SAVED)
+
     def appraise(self, photos: Sequence[str], values: Sequence[float]) -> None:
         for photo, value in zip(photos, values, strict=True):
             self.cases[photo].value = value

@@ -22,6 +22,8 @@ PAPER = {
     "fusion.model": "independent",
     "fusion.adapt": False,
     "fusion.sweep_every": 1,
+    "filters.reposts": False,
+    "filters.min_relevance": 0,
 }
 
 

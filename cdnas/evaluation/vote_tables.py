@@ -71,7 +71,7 @@ def _classes(votes: Sequence[VoteRow], scores: Sequence[ScoreTable]) -> list[str
     if not classes:
         raise CdnasError("there is no vote to fuse")
     if len(classes) > MAX_CLASSES:
-        raise CdnasError(f"{len(classes):,} classes are over the limit of {MAX_CLASSES}; is `label` the right column?")
+        raise CdnasError(f"{len(classes):,} classes are over the limit of {MAX_CLASSES}; check the label column")
     for number, table in enumerate(scores[1:], start=2):
         if set(table.classes) != set(classes):
             raise CdnasError(

@@ -20,6 +20,7 @@ def _load(stored: list[Any]) -> NDArray[Any]:
 
 
 Floats = Annotated[NDArray[np.floating[Any]], PlainValidator(_load), PlainSerializer(_dump)]
+Bits = Annotated[NDArray[np.uint64], PlainValidator(_load), PlainSerializer(_dump)]
 Ints = NDArray[np.intp]
 
 

@@ -1,5 +1,6 @@
 """Every message format, declared once."""
 
+from cdnas.messages.areas import Alert, AreaSummary
 from cdnas.messages.base import DEFAULT_EVENT, DEFAULT_POOL, InvalidMessageError, Message, Origin
 from cdnas.messages.inputs import Answer, Correction, Image
 from cdnas.messages.log import Committee, Configured, Corrected, Flush, LogEntry, Scored, Tick, Voted, parse_entry
@@ -8,7 +9,9 @@ from cdnas.messages.outputs import Assessment, CrowdQuery, DeadLetter, EventStat
 __all__ = [
     "DEFAULT_EVENT",
     "DEFAULT_POOL",
+    "Alert",
     "Answer",
+    "AreaSummary",
     "Assessment",
     "Committee",
     "Configured",

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, TypeAdapter, ValidationError
 
 from cdnas.errors import describe
-from cdnas.messages.base import Base64, InvalidMessageError, Message, Moment, Name, Origin, Record
+from cdnas.messages.base import Base64, InvalidMessageError, Latitude, Longitude, Message, Moment, Name, Origin, Record
 from cdnas.messages.inputs import Answer
 from cdnas.messages.outputs import Assessment
 
@@ -44,13 +44,13 @@ class Scored(Entry):
     embedding: Base64 | None = None
     """Frozen features, from `cdnas.fusion.embedding.pack`."""
     fingerprint: Base64 | None = None
-    """The perceptual hash. Absent for a blank picture."""
+    """The 32-byte perceptual hash. Absent for a blank picture."""
     relevance: float | None = None
     """The probability that the photo is about a disaster."""
     thumbnail: Base64 = b""
     posted_at: Moment | None = None
-    lat: float | None = None
-    lon: float | None = None
+    lat: Latitude | None = None
+    lon: Longitude | None = None
 
 
 class Voted(Entry):

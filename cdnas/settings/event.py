@@ -36,7 +36,7 @@ class WindowSettings(Section):
     max_wait_s: Seconds = 60
     """On a quiet stream, a photo leaves the window after this long."""
     history: int = Field(5000, ge=0, le=50_000)
-    """How many finalized photos are remembered, for unrequested answers and reposts."""
+    """How many finalized photos are remembered, to match reposts and take late answers."""
     idle_close_s: Seconds = 6 * 3600
     """An event with no photo, answer or open query for this long is closed, and most of its state released."""
 
@@ -89,7 +89,31 @@ class FusionSettings(Section):
     """How often a whole pool in agreement is assumed to be right, until other pools or operators show otherwise."""
 
 
+class FilterSettings(Section):
+    """Reposts and irrelevant pictures. Both are still assessed, but are not sent to people."""
+
+    reposts: bool = True
+    """Whether a near-duplicate of a remembered photo takes that photo's label."""
+    max_distance: int = Field(40, ge=0, le=100)
+    """Two photos are the same if their 256-bit hashes differ in at most this many bits."""
+    min_relevance: float = Field(0.1, ge=0, le=1)
+    """A photo whose chance of being about a disaster is below this is not `relevant`. 0 turns the gate off."""
+
+
+class AlertSettings(Section):
+    """Summaries and alerts by area."""
+
+    area_km: float = Field(2, ge=0.05, le=1000)
+    """The side of a cell of the grid."""
+    min_photos: int = Field(3, ge=1)
+    """How many distinct severe photos in one cell raise an alert."""
+    min_confidence: float = Field(0.6, ge=0, le=1)
+    """A severe photo counts toward an alert only with this confidence."""
+
+
 class EventSettings(Section):
     window: WindowSettings = WindowSettings()
     crowd: CrowdSettings = CrowdSettings()
     fusion: FusionSettings = FusionSettings()
+    filters: FilterSettings = FilterSettings()
+    alerts: AlertSettings = AlertSettings()

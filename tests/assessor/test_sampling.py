@@ -111,7 +111,9 @@ def test_answers_to_expired_queries_do_not_break_the_budget(mode):
         for entry in [photo, *(vote for due, vote in late if due == position)]:
             for query in only(CrowdQuery, assessor.handle(entry.model_copy(update={"at": float(position)}))):
                 late += [(position + 8, vote) for vote in crowd.answer(query)]
-    assert 100 < assessor.status().crowd.votes_received <= 240 + 15  # What is overspent is owed, and paid from later photos.
+    assert (
+        100 < assessor.status().crowd.votes_received <= 240 + 15
+    )  # What is overspent is owed, and paid from later photos.
 
 
 def test_a_crowd_that_is_slower_than_the_whole_stream_still_gets_second_rounds():
