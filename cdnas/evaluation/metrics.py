@@ -24,7 +24,7 @@ class Predictions:
 
     @property
     def right(self) -> Floats:
-        return (np.array(self.truth) == np.array(self.labels)).astype(float)
+        return np.array(np.array(self.truth) == np.array(self.labels), dtype=float)
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,7 @@ class NetworkPath:
                 if slot is not None:
                     corrections[row] = self.corrections[slot]
         beliefs = stacking.predict(self.parameters, _features(log_scores, corrections))
-        return (1 - LEAK) * beliefs + LEAK / log_scores.shape[-1]
+        return np.asarray((1 - LEAK) * beliefs + LEAK / log_scores.shape[-1])
 
     def learn(self, item: Item, settings: FusionSettings) -> None:
         """Note what people now say about an image. `refit` makes use of it."""
@@ -146,7 +146,7 @@ class NetworkPath:
 
 
 def _log(scores: Floats) -> Floats:
-    return np.log(scores + SCORE_FLOOR)
+    return np.asarray(np.log(scores + SCORE_FLOOR))
 
 
 def _features(log_scores: Floats, corrections: Floats) -> Floats:

@@ -80,7 +80,8 @@ class People:
         pool = self.pools.get(vote.pool) or self.pools.setdefault(vote.pool, self._pool(settings))
         vote.pool_serial = pool.answers.advance(_pool_keep(settings))
         if vote.worker is not None:
-            tally = pool.workers[vote.worker] = pool.workers.pop(vote.worker, None) or self._tally()
+            known = pool.workers.pop(vote.worker, None)
+            tally = pool.workers[vote.worker] = known or self._tally()
             vote.worker_serial = tally.advance(_worker_keep(settings))
             if sum(len(each.workers) for each in self.pools.values()) > MAX_WORKERS:
                 largest = max(self.pools.values(), key=lambda each: len(each.workers))

@@ -12,7 +12,7 @@ from cdnas.fusion.arrays import TINY, Floats, Ints, softmax
 def symmetric_confusion(accuracy: float, classes: int) -> Floats:
     """A member who is right with this chance, and otherwise picks any wrong class alike."""
     wrong = (1 - accuracy) / (classes - 1)
-    return np.full((classes, classes), wrong) + np.eye(classes) * (accuracy - wrong)
+    return np.where(np.eye(classes), accuracy, wrong)
 
 
 def e_step(class_prior: Floats, confusion: Floats, answers: Ints) -> Floats:

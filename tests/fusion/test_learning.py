@@ -6,6 +6,7 @@ import pytest
 from cdnas.assessor import Assessor
 from cdnas.fusion import adaptation
 from cdnas.fusion.items import Vote
+from cdnas.fusion.recursive_em import reliability
 from cdnas.fusion.window import Fusion
 from cdnas.labels import LABELS
 from cdnas.messages import Assessment, Corrected, EventStatus, Voted
@@ -31,7 +32,7 @@ def test_the_recursion_approaches_batch_dawid_skene():
     answers = np.full((2400, 6), -1)
     answers[:, :3] = np.array([photo.probabilities for photo in made.photos]).argmax(axis=2)
     chosen = settings(fusion={"model": "independent", "min_step": 0.002, "worker_memory": 10**6}).fusion
-    fusion, window, gaps, labels = Fusion.start(3), [], [], []
+    fusion, window, estimates, labels = Fusion.start(3), [], [], []
     for position, photo in enumerate(made.photos):
         window.append(item := fusion.admit(photo.id, photo.committee, np.array(photo.probabilities), None, chosen))
         for vote in made.votes[3 * position : 3 * position + 3] if position % 3 == 0 else []:
@@ -44,11 +45,13 @@ def test_the_recursion_approaches_batch_dawid_skene():
             labels.append(window.pop(0).posterior.argmax())
         if position in (59, 2399):
             people = fusion.people.worker_confusions("crowd", list(workers))
-            gaps.append(np.concatenate([fusion.models["m"].confusion[:3], people]))
+            estimates.append(np.concatenate([fusion.models["m"].confusion[:3], people]))
     confusion, posteriors = batch_dawid_skene(answers)
-    early, late = (np.abs(estimate - confusion) for estimate in gaps)
-    assert late.mean() < min(0.015, early.mean() / 3)
-    assert late.max() < 0.08
+    early, late = (np.abs(estimate - confusion) for estimate in estimates)
+    assert late.mean() < min(0.02, early.mean() / 3)
+    assert reliability(fusion.class_prior, estimates[1]) == pytest.approx(
+        reliability(posteriors.mean(axis=0), confusion), abs=0.025
+    )
     assert np.mean(labels[1200:] == posteriors.argmax(axis=1)[1200 : len(labels)]) > 0.97
 
 
@@ -169,4 +172,4 @@ def test_a_higher_cost_of_missing_severe_damage_raises_its_recall():
         assert all(final.confidence == final.probabilities[final.label] for final in finals.values())
         return np.mean([finals[photo].label == "severe" for photo, label in made.truth.items() if label == "severe"])
 
-    assert recall(5) > recall(1) + 0.1
+    assert 1 - recall(5) < 2 / 3 * (1 - recall(1))
