@@ -1,5 +1,7 @@
 """Settings of the drivers."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from cdnas.settings.section import Section
@@ -35,6 +37,16 @@ class WorkerSettings(Section):
     """A worker that is silent for this long loses its partitions. Kafka's default minimum is 6."""
 
 
+class LogSettings(Section):
+    """What `cdnas worker` and `cdnas serve` write to stderr."""
+
+    format: Literal["auto", "json", "text"] = "auto"
+    """`auto` writes text to a terminal, and one JSON object per line anywhere else."""
+    level: Literal["info", "warning", "error"] = "info"
+    """The least severe lines that are written."""
+
+
 class StreamSettings(Section):
     topics: TopicSettings = TopicSettings()
     worker: WorkerSettings = WorkerSettings()
+    logs: LogSettings = LogSettings()

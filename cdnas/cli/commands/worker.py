@@ -39,13 +39,13 @@ def worker(
     """Run the pipeline on Kafka, until SIGTERM or Ctrl-C."""
     import asyncio
 
-    from cdnas.streams.worker.logs import log_to_stderr
+    from cdnas.streams.logs import log_to_stderr
     from cdnas.streams.worker.process import Worker
 
     cluster = Broker.at(broker, settings_from(config, overrides, model))
     roles = [known.value for known in Role if not role or known in role]
     port = port or (DEFAULT_PORT if Role.WEB in roles else None)
-    log_to_stderr()
+    log_to_stderr(cluster.settings.logs)
     with nullcontext(state) if state else TemporaryDirectory(prefix="cdnas-worker-") as folder:
         Path(folder).mkdir(parents=True, exist_ok=True)
         asyncio.run(Worker(cluster, roles, Path(folder)).run((host, port) if port else None))
