@@ -33,7 +33,8 @@ def rows_of(text):
 
 
 def test_each_photo_gets_one_final_assessment_within_the_budget(cli, drawn):
-    done = cli("assess", drawn / "manifest.csv", "--votes", drawn / "votes.csv", "--set", "window.size=4")
+    settings = ["--set", "window.size=4", "--set", "filters.min_relevance=0"]
+    done = cli("assess", drawn / "manifest.csv", "--votes", drawn / "votes.csv", *settings)
     rows = rows_of(done.out)
     assert done.code == 0
     assert [(row["id"], row["event"], row["status"]) for row in rows] == [

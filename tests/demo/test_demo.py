@@ -21,12 +21,15 @@ def test_the_demo_says_what_is_made_up_and_reports_what_it_wrote(cli, tmp_path, 
     for words in ("drawn scenes", "crowd is simulated", "Selected architecture", "cdnas-demo/assessments.csv", "Try"):
         assert words in done.out
     assert [(row["id"], row["status"]) for row in results] == [(photo.id, "final") for photo in photos]
+    assert all(row["relevant"] and not row["duplicate_of"] for row in results)
     right = sum(row["label"] == photo.label for row, photo in zip(results, photos, strict=True))
     assert f"Accuracy with the simulated crowd: {right / 12:.0%} (best network alone: " in done.out
     assert f"Votes spent: {sum(row['votes'] for row in results)} " in done.out
     assert len(read_votes(folder / "votes.csv", damage=True)) == 12 * VOTES_PER_PHOTO
 
-    again = cli("assess", folder / "manifest.csv", "--votes", folder / "votes.csv")
+    again = cli(
+        "assess", folder / "manifest.csv", "--votes", folder / "votes.csv", "--config", folder / "settings.toml"
+    )
     assert again.out == (folder / "assessments.jsonl").read_text()
 
 

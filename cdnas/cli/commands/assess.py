@@ -1,10 +1,8 @@
 """`cdnas assess`."""
 
-import io
-import sys
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import closing
 from pathlib import Path
-from typing import Annotated, TextIO
+from typing import Annotated
 
 import typer
 
@@ -29,8 +27,9 @@ def assess(
 ) -> None:
     """Rate photos, and write each one's newest assessment in input order."""
     from cdnas.cli.batch_run import print_summary, run_embedded
+    from cdnas.cli.output import text_output
     from cdnas.crowd.recorded import RecordedCrowd
-    from cdnas.reports import FORMATS, format_of, replacing
+    from cdnas.reports import FORMATS, format_of
     from cdnas.streams.batch import Batch
     from cdnas.tables import read_votes, scan_photos
 
@@ -39,8 +38,7 @@ def assess(
         Image.build(id="any", event=event, path="any")  # A bad name fails once here, not for every photo.
     if out == Path("-"):
         out = None
-    if out and out.exists() and any(path and path.exists() and out.samefile(path) for path in (*paths, votes)):
-        raise CdnasError(f"--out would overwrite the input {out}; choose another name")
+    output = text_output(out, [*paths, votes])
     render = (format_of(out) if out else FORMATS[".jsonl"]).render
     recorded = read_votes(votes, damage=True, skip_bad=True) if votes else []
 
@@ -51,7 +49,7 @@ def assess(
             voted = {(vote.event, vote.task) for vote in recorded}
             if not any({(None, image.id), (image.event, image.id)} & voted for image in batch.images()):
                 stderr.print(f"warning: no vote in {votes} is on these photos; a task must be a photo's id")
-        with replacing(out) if out else _standard_output() as file:
+        with output as file:
             run_embedded(batch, settings, RecordedCrowd(recorded) if votes else None)
             file.writelines(render(batch.results()))
         assessed = print_summary(batch, stderr)
@@ -59,12 +57,6 @@ def assess(
         stderr.print(f"Wrote {out}")
     if not assessed:
         raise CdnasError("no photo could be assessed")
-
-
-def _standard_output() -> AbstractContextManager[TextIO]:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", line_buffering=True)
-    return nullcontext(sys.stdout)
 
 
 def register(app: typer.Typer) -> None:
