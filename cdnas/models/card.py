@@ -10,7 +10,7 @@ from sklearn.metrics import cohen_kappa_score, f1_score
 from cdnas.labels import LABELS
 from cdnas.models.examples import Example
 from cdnas.models.fitting import Floats
-from cdnas.models.folder import Model
+from cdnas.models.folder import RELEVANCE, Model
 from cdnas.models.folds import Indices
 from cdnas.settings import Settings
 
@@ -65,6 +65,16 @@ def validation_note(facts: Mapping[str, Any]) -> str:
     )
 
 
+def relevance_note(facts: Mapping[str, Any]) -> str:
+    if not (gate := facts.get(RELEVANCE)):
+        return "There is no relevance head, so every photo counts as relevant."
+    counts = " and ".join(f"{held} of {total} {name}" for name, (held, total) in gate["held_back"].items())
+    return (
+        f"Out of fold, the relevance head has an AUC of {gate['auc']:.3f}. "
+        f"At filters.min_relevance = {gate['gate']:g}, it holds back {counts} photos."
+    )
+
+
 def write_card(model: Model, folder: Path) -> None:
     index, facts = model.index, model.index.training
     trunks = [
@@ -85,6 +95,7 @@ def write_card(model: Model, folder: Path) -> None:
         "## Accuracy",
         f"{validation_note(facts)} The same folds chose each head's penalty, which flatters the figures slightly.",
         figures_table(facts["figures"]),
+        relevance_note(facts),
     ]
     (folder / CARD_FILE).write_text("\n\n".join(sections) + "\n", encoding="utf-8")
 

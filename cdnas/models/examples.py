@@ -1,6 +1,7 @@
 """The labelled photos that a committee learns from."""
 
 import logging
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +14,12 @@ from cdnas.messages import DEFAULT_EVENT, Image
 from cdnas.models.folder import photo_digest
 from cdnas.settings.scoring import ImageSettings
 from cdnas.tables import ManifestRow
+from cdnas.tables.rows import NOT_GIVEN
 
+UNRATED = -1
 _CHECKING_DETAIL = 32  # the quickest decoding that still reads the whole file
+_YES = ("informative", "yes", "y", "true", "1")
+_NO = ("notinformative", "noninformative", "uninformative", "no", "n", "false", "0")
 _log = logging.getLogger(__name__)
 Step = TypeVar("Step")
 
@@ -33,21 +38,23 @@ class Example:
     path: Path
     digest: str
     label: int
+    """A position in `LABELS`, or `UNRATED` for a photo that teaches only the relevance head."""
     event: str
     duplicate_group: str | None = None
+    informative: bool | None = None
 
 
 def usable_examples(rows: Sequence[ManifestRow], limits: ImageSettings, progress: Progress = silently) -> list[Example]:
-    """The rows with a label and a readable photo. Warnings name the others."""
-    labelled = [(row, LABELS.index(row.label)) for row in rows if row.label]
-    if not labelled:
+    """The rows with a readable photo, and a label or a value for `informative`. Warnings name the others."""
+    labelled = [row for row in rows if row.label or _informative(row) is not None]
+    if not any(row.label for row in rows):
         raise CdnasError(
             f"found no labelled photo: give a manifest with a label column, or subfolders named {', '.join(LABELS)}"
         )
     if len(labelled) < len(rows):
         _log.warning(f"left out {len(rows) - len(labelled)} of {len(rows)} photos, which have no label")
     examples = []
-    for row, label in progress(labelled, "Checking photos"):
+    for row in progress(labelled, "Checking photos"):
         try:
             data = read_file(row.path, limits)
             decode(data, limits, detail=_CHECKING_DETAIL)
@@ -55,8 +62,19 @@ def usable_examples(rows: Sequence[ManifestRow], limits: ImageSettings, progress
             _log.warning(f"left out {shorten(row.id, 200)}: {error}")
             continue
         group = row.extra.get("duplicate_group") or None
-        examples.append(Example(row.path, photo_digest(data), label, row.event or DEFAULT_EVENT, group))
+        label, event = LABELS.index(row.label) if row.label else UNRATED, row.event or DEFAULT_EVENT
+        examples.append(Example(row.path, photo_digest(data), label, event, group, _informative(row)))
     return examples
+
+
+def _informative(row: ManifestRow) -> bool | None:
+    text = row.extra.get("informative", "").strip().lower()
+    if text in NOT_GIVEN or not text:
+        return None
+    word = re.sub(r"[\s_-]|[.,]0+$", "", text)
+    if word not in _YES + _NO:
+        raise CdnasError(f"{shorten(row.id, 200)} has {shorten(text)} in the column informative; write yes or no")
+    return word in _YES
 
 
 def photos_of(examples: Iterable[Example], limits: ImageSettings, detail: int) -> Iterator[Photo]:

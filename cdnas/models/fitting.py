@@ -48,10 +48,7 @@ def fit_calibrated(
     """
     trials = []
     for inverse_penalty in _INVERSE_PENALTIES:
-        logits = np.empty((len(labels), len(LABELS)))
-        for fold, seen in folds:
-            head = _fit(seen[fold.train], labels[fold.train], events[fold.train], inverse_penalty)
-            logits[fold.test] = head.logits(seen[fold.test])
+        logits = held_out_logits(folds, labels, events, inverse_penalty)
         sharpness, loss = calibrate(logits, labels)
         trials.append((loss, inverse_penalty, sharpness, logits))
         if len(trials) > 1 and loss > trials[-2][0]:
@@ -60,6 +57,16 @@ def fit_calibrated(
     head = _fit(features, labels, events, inverse_penalty)
     head = replace(head, weight=head.weight * sharpness, bias=head.bias * sharpness)
     return Fitted(head, softmax(sharpness * logits, axis=1))
+
+
+def held_out_logits(
+    folds: Sequence[tuple[Fold, Features]], labels: Indices, events: Indices, inverse_penalty: float = 1.0
+) -> Floats:
+    logits = np.empty((len(labels), labels.max() + 1))
+    for fold, seen in folds:
+        head = _fit(seen[fold.train], labels[fold.train], events[fold.train], inverse_penalty)
+        logits[fold.test] = head.logits(seen[fold.test])
+    return logits
 
 
 def calibrate(logits: Floats, labels: Indices) -> tuple[float, float]:
@@ -87,4 +94,7 @@ def _fit(features: Features, labels: Indices, events: Indices, inverse_penalty: 
     length = features.shape[1] ** 0.5
     regression = LogisticRegression(C=inverse_penalty, max_iter=1000)
     regression.fit((features - mean) / scale / length, labels, sample_weight=balanced_weights(labels, events))
-    return Head(mean, scale, (regression.coef_ / length).astype(np.float32), regression.intercept_.astype(np.float32))
+    weight, bias = regression.coef_ / length, regression.intercept_
+    if len(bias) == 1:  # for two classes, scikit-learn gives only the second's log odds
+        weight, bias = np.vstack([-weight, weight]) / 2, np.hstack([-bias, bias]) / 2
+    return Head(mean, scale, weight.astype(np.float32), bias.astype(np.float32))

@@ -23,18 +23,20 @@ class Fold:
     test: Indices
 
 
-def make_folds(examples: Sequence[Example], most: int, seed: int) -> tuple[list[Fold], bool]:
+def make_folds(
+    examples: Sequence[Example], most: int, seed: int, classes: Sequence[str] = LABELS
+) -> tuple[list[Fold], bool]:
     """Folds that test each example once, and whether they hold out whole events."""
     labels = np.array([example.label for example in examples])
     events = np.array([example.event for example in examples])
     copies = copy_groups(examples)
-    distinct = [len(set(copies[labels == label])) for label in range(len(LABELS))]
+    distinct = [len(set(copies[labels == label])) for label in range(len(classes))]
     if min(distinct) < MIN_PER_LABEL:
-        found = ", ".join(f"{count} {label}" for label, count in zip(LABELS, distinct, strict=True))
+        found = ", ".join(f"{count} {label}" for label, count in zip(classes, distinct, strict=True))
         raise CdnasError(f"training needs at least {MIN_PER_LABEL} different photos of each label, and found {found}")
 
     def teach_every_label(folds: list[Fold]) -> bool:
-        return all(len(set(labels[fold.train])) == len(LABELS) for fold in folds)
+        return all(len(set(labels[fold.train])) == len(classes) for fold in folds)
 
     if len(set(events)) > 1:
         splits = GroupKFold(min(most, len(set(events)))).split(labels, groups=events)

@@ -8,8 +8,9 @@ import numpy as np
 
 from cdnas.fusion.embedding import pack
 from cdnas.images import Photo, PhotoReader
+from cdnas.images.fingerprint import fingerprint
 from cdnas.messages import Committee, DeadLetter, Image, Scored
-from cdnas.models.folder import STARTER, Model, detail_for
+from cdnas.models.folder import RELEVANCE, STARTER, Model, detail_for
 from cdnas.models.heads import Features
 from cdnas.models.runtimes import extract, start_runtime
 from cdnas.models.trunks import stored_trunk
@@ -61,8 +62,11 @@ def apply_heads(
     heads = [(model.heads[name], features[name]) for name in committee.candidates]
     probabilities = np.stack([head.probabilities(block) for head, block in heads], axis=1).round(_DECIMALS)
     embeddings = pack([head.standardize(block) for head, block in heads])
+    relevances = [None] * len(batch)
+    if tap := model.index.relevance:
+        relevances = model.heads[RELEVANCE].probabilities(features[tap.name])[:, 1].round(_DECIMALS).tolist()
     entries = []
-    for (image, photo), rows, embedding in zip(batch, probabilities, embeddings, strict=True):
+    for (image, photo), rows, embedding, relevance in zip(batch, probabilities, embeddings, relevances, strict=True):
         lat, lon = photo.position if image.lat is None and photo.position else (image.lat, image.lon)
         entries.append(
             Scored(
@@ -71,6 +75,8 @@ def apply_heads(
                 committee=committee,
                 probabilities=rows.tolist(),
                 embedding=embedding,
+                fingerprint=fingerprint(photo.picture),
+                relevance=relevance,
                 thumbnail=photo.thumbnail(),
                 posted_at=image.posted_at,
                 lat=lat,

@@ -11,12 +11,13 @@ from cdnas.errors import CdnasError
 from cdnas.labels import LABELS
 from cdnas.models.card import CARD_FILE, facts_of, write_card
 from cdnas.models.embedding import embed
-from cdnas.models.examples import Example, Progress, silently
+from cdnas.models.examples import UNRATED, Example, Progress, silently
 from cdnas.models.fine_tuning import fine_tune
 from cdnas.models.fitting import confusion, fit_calibrated
-from cdnas.models.folder import INDEX_FILE, Candidate, Index, Model, Tap, detail_for
+from cdnas.models.folder import INDEX_FILE, RELEVANCE, Candidate, Index, Model, Tap, detail_for
 from cdnas.models.folds import Fold, make_folds
 from cdnas.models.heads import Features
+from cdnas.models.relevance import fit_relevance
 from cdnas.models.runtimes import start_runtime
 from cdnas.models.trunks import Trunk, new_trunk
 from cdnas.settings import Settings
@@ -29,19 +30,26 @@ def train(
 ) -> Model:
     """Train the committee of `training.trunks`, and write it to `out`. `terms` goes into the model card."""
     _prepare(out)
-    folds, by_event = make_folds(examples, settings.training.folds, settings.training.seed)
+    rated = [example for example in examples if example.label != UNRATED]
+    examples = [*rated, *(example for example in examples if example.label == UNRATED)]
+    folds, by_event = make_folds(rated, settings.training.folds, settings.training.seed)
     trunks, features, fold_features = _features(examples, folds, settings, progress)
 
-    labels = np.array([example.label for example in examples])
-    events = np.unique([example.event for example in examples], return_inverse=True)[1]
+    labels = np.array([example.label for example in rated])
+    events = np.unique([example.event for example in rated], return_inverse=True)[1]
     taps = [Tap(trunk=trunk.spec.name, cut=cut) for trunk in trunks for cut in trunk.spec.cuts]
     fitted = {}
     with threadpool_limits(1):  # these products are too small to gain from threads
         for tap in progress(taps, "Fitting heads"):
             views = [(fold, seen[tap.name]) for fold, seen in zip(folds, fold_features, strict=True)]
-            fitted[tap.name] = fit_calibrated(features[tap.name], views, labels, events)
+            fitted[tap.name] = fit_calibrated(features[tap.name][: len(rated)], views, labels, events)
+        relevance = fit_relevance(examples, taps, features, settings)
 
+    heads = {name: fit.head for name, fit in fitted.items()}
     held_out = {name: fit.held_out for name, fit in fitted.items()}
+    facts = facts_of(rated, held_out, len(folds), by_event, settings, terms)
+    if relevance:
+        heads[RELEVANCE], facts[RELEVANCE] = relevance.head, relevance.facts
     index = Index(
         trunks=[trunk.spec for trunk in trunks],
         candidates=[
@@ -49,10 +57,11 @@ def train(
             for tap in taps
         ],
         class_prior=[1 / len(LABELS)] * len(LABELS),
-        training=facts_of(examples, held_out, len(folds), by_event, settings, terms),
+        relevance=relevance.tap if relevance else None,
+        training=facts,
         photos=sorted({example.digest for example in examples}),
     )
-    model = Model(index, {name: fit.head for name, fit in fitted.items()})
+    model = Model(index, heads)
     _write(model, trunks, out)
     return model
 
@@ -69,7 +78,7 @@ def _features(
     frozen = [trunk for trunk, wanted in zip(trunks, wishes, strict=True) if not wanted.fine_tune_epochs]
     features = embed([start_runtime(trunk, settings.models) for trunk in frozen], examples, settings, detail, progress)
     fold_features = [dict(features) for _ in folds]
-    lessons = [*(fold.train for fold in folds), np.arange(len(examples))]
+    lessons = [*(fold.train for fold in folds), np.flatnonzero([example.label != UNRATED for example in examples])]
     for position, (pretrained, wanted) in enumerate(zip(trunks, wishes, strict=True)):
         if wanted.fine_tune_epochs:
             for lesson, seen in zip(lessons, [*fold_features, features], strict=True):

@@ -37,6 +37,7 @@ def train(
 
     facts = training.train(examples, settings, out, _progress, terms).index.training
     stdout.print(f"{card.figures_table(facts['figures'])}\n\n{card.validation_note(facts)}")
+    stdout.print(card.relevance_note(facts))
     stdout.print(f"Trained on {len(examples)} photos. Use it with: cdnas assess PHOTOS --model {out}")
 
 
