@@ -1,9 +1,12 @@
 """What people say: the crowd's answers and operators' corrections."""
 
-from cdnas.assessor import asking, checks, photos, reporting
+import numpy as np
+
+from cdnas.assessor import asking, checks, photos, promising, reporting
 from cdnas.assessor.areas import mark_of
 from cdnas.assessor.state import Ballot, Photo
 from cdnas.assessor.step import Step
+from cdnas.crowd import routing
 from cdnas.fusion.items import Vote
 from cdnas.labels import NO_DAMAGE, UNSURE
 from cdnas.messages import DEFAULT_POOL, Assessment, Corrected, Explanation, Voted
@@ -75,6 +78,7 @@ def _correct_forgotten(step: Step, previous: Assessment, label: str) -> None:
         "relevant": previous.relevant or label != NO_DAMAGE,
         "status": "final",
         "label": label,
+        "promised": False,
         "confidence": 1.0,
         "probabilities": {other: float(other == label) for other in step.state.labels},
         "assessed_at": reporting.moment(step.state.now),
@@ -107,7 +111,7 @@ def _consider(step: Step, photo: Photo, entry: Voted) -> None:
     else:
         step.touch()
         if earlier is None:
-            state.sampler.ledger.receive(entry.id, query, state.now)
+            state.sampler.ledger.receive(entry.id, query, routing.price(pool, step.settings.crowd), state.now)
             if query is None and photo.expired_votes:
                 photo.expired_votes -= 1
                 state.sampler.ledger.credit -= 1
@@ -130,12 +134,25 @@ def _count(step: Step, photo: Photo, entry: Voted, pool: str) -> None:
         label = state.labels.index(entry.label)
         _note_audit(step, photo, label)
         photo.relevant |= entry.label != NO_DAMAGE
+        _seed(step, pool, entry.worker)
         state.fusion.vote(photo.item, Vote(entry.worker, pool, label), settings.fusion)
-    if withdrawn or entry.label != UNSURE:
+    if promising.settle(step, photo) or withdrawn or entry.label != UNSURE:
         step.publish(photo)
     asking.appraise(step, [photo])
     if state.fusion.sweep_due(settings.fusion):
         photos.sweep(step)
+
+
+def _seed(step: Step, pool: str, worker: str | None) -> None:
+    """Start a new pool or worker from what the plans have measured."""
+    people, labels, settings = step.state.fusion.people, step.state.labels, step.settings
+    paths, roster = settings.crowd.path_plan, settings.crowd.roster
+    if paths and pool in paths.pools and sorted(paths.labels) == sorted(labels):
+        order, planned = [paths.labels.index(label) for label in labels], paths.pools[pool]
+        path, confusion = (np.array(matrix)[np.ix_(order, order)] for matrix in (planned.path, planned.confusion))
+        people.seed_pool(pool, path, confusion, settings.fusion)
+    if roster and worker and (member := roster.workers.get(worker)):
+        people.seed_worker(pool, worker, member.accuracy, member.answers, settings.fusion)
 
 
 def _note_audit(step: Step, photo: Photo, label: int) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Self, assert_never
 
-from cdnas.assessor import answers, asking, photos, reporting, snapshot
+from cdnas.assessor import answers, asking, checks, photos, reporting, snapshot
 from cdnas.assessor.state import EventState
 from cdnas.assessor.step import Step
 from cdnas.fusion.window import Fusion
@@ -100,6 +100,8 @@ class Assessor:
 
     def _configure(self, step: Step, entry: Configured) -> None:
         state, base = self._state, self.base_settings
+        if checks.not_after(entry.origin, state.configured_by):
+            return
         live = {key: value for key, value in (state.live_changes | entry.changes).items() if value is not None}
         try:
             if entry.base is not None:
@@ -108,7 +110,10 @@ class Assessor:
         except SettingsError as error:
             step.refuse(entry, "invalid_setting", str(error))
             return
+        if step.settings.crowd.quality != self.settings.crowd.quality:
+            state.promise.reconsider(step.settings.crowd.quality)
         state.base_settings, state.live_changes = base.model_dump(mode="json"), live
+        state.configured_by = entry.origin or state.configured_by
         self._open(state)
         step.touch()
         photos.fit_window(step)

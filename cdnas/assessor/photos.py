@@ -4,7 +4,7 @@ from itertools import islice, takewhile
 
 import numpy as np
 
-from cdnas.assessor import asking, checks, reporting
+from cdnas.assessor import asking, checks, promising, reporting
 from cdnas.assessor.reposts import MAX_REPOSTS, MAX_REPOSTS_PER_PHOTO, Repost
 from cdnas.assessor.state import Photo
 from cdnas.assessor.step import Step
@@ -74,8 +74,9 @@ def _enter_window(step: Step, entry: Scored) -> None:
     if photo.relevant:
         state.sampler.arrive(state.event, entry.id, entry.thumbnail, settings.crowd)
     else:
-        state.sampler.pass_over(settings.crowd)
+        state.sampler.earn(settings.crowd)  # Its share of the budget goes to the others.
     asking.appraise(step, [photo])
+    promising.assign(step, photo)
     step.publish(photo)
     if state.fusion.sweep_due(settings.fusion):
         sweep(step)

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from cdnas.assessor.notices import notices, promise_status
 from cdnas.assessor.reposts import Repost
 from cdnas.assessor.state import EventState, Photo, Verdict
 from cdnas.fusion.arrays import Floats
@@ -28,6 +29,8 @@ def miss_costs(labels: list[str], settings: EventSettings) -> Floats:
 
 
 def verdict(state: EventState, photo: Photo, selected: str | None, settings: EventSettings) -> Verdict:
+    if promised := photo.claim and photo.claim.promised(photo.item):
+        return Verdict(state.labels[promised[0]], _by_label(state, promised[1]), selected, promised=True)
     output = state.fusion.output(photo.item, selected, settings.fusion)
     label = state.labels[decide(output, miss_costs(state.labels, settings))]
     return Verdict(label, _by_label(state, output), selected)
@@ -48,6 +51,7 @@ def assessment(state: EventState, photo: Photo, settings: EventSettings) -> Asse
         votes=len(item.votes),
         model=item.model,
         relevant=photo.relevant,
+        promised=given.promised,
         posted_at=photo.posted_at,
         lat=photo.lat,
         lon=photo.lon,
@@ -89,6 +93,8 @@ def status(state: EventState, settings: EventSettings) -> EventStatus:
         reliabilities={name: round(value, DIGITS) for name, value in reliabilities.items()},
         workers=worker_statuses(state, MAX_WORKERS_REPORTED),
         crowd=state.sampler.ledger.status(agreement),
+        promise=promise_status(state, settings.crowd),
+        notices=list(notices(state, settings.crowd)),
         settings={
             "window.size": settings.window.size,
             "window.max_wait_s": settings.window.max_wait_s,
@@ -126,7 +132,9 @@ def worker_statuses(state: EventState, most: int | None = None) -> list[WorkerSt
 def _explanation(state: EventState, photo: Photo, settings: EventSettings) -> Explanation:
     item, candidates = photo.item, state.fusion.models.get(photo.item.model or "")
     own_labels = [] if item.scores is None else [state.labels[label] for label in item.scores.argmax(axis=1).tolist()]
-    fused = item.votes and (settings.fusion.policy == "fuse" or not candidates)
+    fused = item.votes and (
+        settings.fusion.policy == "fuse" or not candidates or (photo.verdict and photo.verdict.promised)
+    )
     return Explanation(
         basis="operator" if item.ruling is not None else "crowd" if fused else "networks",
         networks=_by_label(state, item.prior),

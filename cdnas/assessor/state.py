@@ -6,7 +6,9 @@ from datetime import datetime
 from typing import Any
 
 from cdnas.assessor.areas import Areas, Mark
+from cdnas.assessor.claims import Claim
 from cdnas.assessor.reposts import HashIndex, Repost
+from cdnas.crowd.quality.promise import Promise
 from cdnas.crowd.sampling import Sampler
 from cdnas.fusion.items import Item, Vote
 from cdnas.fusion.window import Fusion
@@ -31,6 +33,7 @@ class Verdict:
     label: str
     probabilities: dict[str, float]
     architecture: str | None
+    promised: bool = False
 
 
 @dataclass(slots=True)
@@ -44,6 +47,7 @@ class Photo:
     relevant: bool = True
     revision: int = 0
     verdict: Verdict | None = None
+    claim: Claim | None = None
     mark: Mark | None = None
     reposts: dict[str, Repost] = field(default_factory=dict)
     ballots: dict[str, Ballot] = field(default_factory=dict)
@@ -86,7 +90,12 @@ class EventState:
     base_settings: dict[str, Any]
     fusion: Fusion
     live_changes: dict[str, Any] = field(default_factory=dict)
+    configured_by: Origin | None = None
+    """Where the latest change of settings was read from, so that a redelivered older one is ignored."""
     sampler: Sampler = field(default_factory=Sampler)
+    promise: Promise = field(default_factory=Promise)
+    over_cap: int = 0
+    """Photos that the promise left out because its spending cap was reached."""
     window: dict[str, Photo] = field(default_factory=dict)
     """Oldest first."""
     history: dict[str, Photo] = field(default_factory=dict)

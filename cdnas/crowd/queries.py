@@ -16,6 +16,7 @@ class Query:
     pending: int
     asked_at: float
     deadline: float
+    price: float = 1.0
 
 
 @dataclass
@@ -31,6 +32,9 @@ class Ledger:
     expired: int = 0
     answer_seconds: float = 0.0
     timed: int = 0
+    cost: float = 0.0
+    pledged: float = 0.0
+    """What the pending votes will cost."""
     next_deadline: float | None = None
     """No query expires before this."""
 
@@ -38,12 +42,13 @@ class Ledger:
         self.granted += float(votes)
         self.credit = min(self.credit + votes, Fraction(most_saved))
 
-    def ask(self, event: str, photo: str, votes: int, pool: str, now: float, deadline: float) -> Query:
+    def ask(self, event: str, photo: str, votes: int, pool: str, price: float, now: float, deadline: float) -> Query:
         self.queries += 1
         self.asked += votes
         self.credit -= votes
+        self.pledged += votes * price
         name = hashlib.sha256(compound_key(event, photo, str(self.queries))).hexdigest()[:24]
-        query = Query(f"q{name}", pool, votes, now, deadline)
+        query = Query(f"q{name}", pool, votes, now, deadline, price)
         self.open.setdefault(photo, []).append(query)
         self.next_deadline = deadline if self.next_deadline is None else min(self.next_deadline, deadline)
         return query
@@ -56,13 +61,15 @@ class Ledger:
         fitting = [query for query in queries if pool is None or query.pool == DEFAULT_POOL]
         return next(iter(named + own + fitting), None)
 
-    def receive(self, photo: str, query: Query | None, now: float) -> None:
+    def receive(self, photo: str, query: Query | None, price: float, now: float) -> None:
         """Count one person's first answer on a photo."""
         self.received += 1
+        self.cost += price
         if query is None:
             return
         self.timed += 1
         self.answer_seconds += now - query.asked_at
+        self.pledged -= query.price
         query.pending -= 1
         self._drop_finished(photo)
 
@@ -76,6 +83,7 @@ class Ledger:
             returned[photo] += query.pending
             self.expired += query.pending
             self.credit += query.pending
+            self.pledged -= query.pending * query.price
             query.pending = 0
             self._drop_finished(photo)
         self.next_deadline = min((query.deadline for queries in self.open.values() for query in queries), default=None)
@@ -90,7 +98,7 @@ class Ledger:
             votes_pending=self.asked - self.timed - self.expired,
             votes_expired=self.expired,
             votes_budget=round(self.granted, 3),
-            cost=self.received,
+            cost=round(self.cost, 6),
             answer_seconds=round(self.answer_seconds, 3),
             votes_timed=self.timed,
             audit_agreement=audit_agreement,

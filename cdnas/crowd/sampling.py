@@ -1,13 +1,13 @@
 """Which photo to ask people about next, within the budget."""
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from cdnas.crowd import routing
+from cdnas.crowd.chance import chance
 from cdnas.crowd.queries import Ledger
-from cdnas.messages.outputs import compound_key
-from cdnas.settings.event import CrowdSettings
+from cdnas.settings.crowd import CrowdSettings
 
 # Unspent budget is saved for harder photos, up to this many votes.
 MOST_SAVED = 400
@@ -29,7 +29,9 @@ class Case:
     """What one more vote is worth."""
     rounds: int = 0
     chosen: bool = False
-    """Picked without looking at the photo, by the period or for an audit."""
+    """Picked without looking at the photo, by the period, for an audit or by the accuracy promise."""
+    planned_votes: int | None = None
+    """What the budget plan gives it."""
     closes_after: int | None = None
     """Once out of the window, the arrival count at which the case is dropped unless it awaits an answer."""
 
@@ -40,11 +42,6 @@ class Request:
     votes: int
     thumbnail: bytes
     random: bool
-
-
-def chance(seed: int, event: str, photo: str) -> float:
-    """A uniform number in [0, 1) that depends on nothing else, so a replay draws it again."""
-    return int.from_bytes(hashlib.sha256(compound_key(str(seed), event, photo)).digest()[:6]) / 2**48
 
 
 @dataclass
@@ -59,19 +56,25 @@ class Sampler:
 
     def arrive(self, event: str, photo: str, thumbnail: bytes, settings: CrowdSettings) -> None:
         self.arrivals += 1
-        self.ledger.grant(settings.beta * settings.workers_per_image, MOST_SAVED)
-        if settings.sampling == "periodic":
+        self.earn(settings)
+        if settings.sampling == "quality":
+            chosen = False
+        elif settings.sampling == "periodic":
             self.phase += settings.beta
             chosen, self.phase = self.phase >= 1, self.phase % 1
         else:
-            photos_asked = float(settings.beta) * settings.workers_per_image / _votes_per_query(settings)
+            votes = settings.budget_plan.votes_per_photo if settings.budget_plan else _least_votes(settings)
+            photos_asked = float(settings.beta) * settings.workers_per_image / votes
             chosen = chance(settings.seed, event, photo) < settings.audit_share * photos_asked
         if settings.beta and (chosen or settings.sampling != "periodic"):
             self.cases[photo] = Case(thumbnail, chosen=chosen)
 
-    def pass_over(self, settings: CrowdSettings) -> None:
-        """An irrelevant photo is never asked about. Its share of the budget goes to the others."""
-        self.ledger.grant(settings.beta * settings.workers_per_image, MOST_SAVED)
+    def earn(self, settings: CrowdSettings) -> None:
+        """Add one photo's share to the budget. `quality` sampling has no budget, and leaves no savings behind."""
+        if settings.sampling == "quality":
+            self.ledger.credit = Fraction(0)
+        else:
+            self.ledger.grant(settings.beta * settings.workers_per_image, MOST_SAVED)
 
     def appraise(self, photos: Sequence[str], values: Sequence[float]) -> None:
         for photo, value in zip(photos, values, strict=True):
@@ -94,28 +97,43 @@ class Sampler:
 
     def requests(self, settings: CrowdSettings, closing: bool = False) -> Iterator[Request]:
         """The photos to ask about now. The caller enters each in the ledger before taking the next."""
-        votes = _votes_per_query(settings)
         while settings.beta and len(self.ledger.open) < settings.max_open_queries:
-            photo = self._next(votes, settings, closing)
-            if photo is None:
+            photo = self._next(settings, closing)
+            if photo is None or not (votes := self.affordable_votes(self.cases[photo], settings, closing)):
                 return
+            if settings.sampling == "quality":
+                self.ledger.grant(Fraction(votes), MOST_SAVED)
             case = self.cases[photo]
             request = Request(photo, votes, case.thumbnail, case.chosen)
             if not case.chosen:
                 self.price += (case.value - self.price) / PRICE_MEMORY
             case.rounds, case.chosen = case.rounds + 1, False
-            if settings.sampling != "sequential" or case.rounds >= settings.max_rounds:
+            if not _one_at_a_time(settings) or case.rounds >= settings.max_rounds:
                 del self.cases[photo]
             yield request
 
-    def _next(self, votes: int, settings: CrowdSettings, closing: bool) -> str | None:
-        spare = float(self.ledger.credit) - votes
-        if spare < 0:
+    def affordable_votes(self, case: Case, settings: CrowdSettings, closing: bool = False) -> int:
+        """How many votes to ask for on this photo now. 0 if it has to wait."""
+        ledger, cap = self.ledger, settings.quality.max_cost
+        votes = (settings.budget_plan and case.planned_votes) or _least_votes(settings)
+        if settings.sampling == "quality":
+            return (
+                votes
+                if cap is None or ledger.cost + ledger.pledged + routing.cost(votes, settings) <= cap + 1e-6
+                else 0
+            )
+        if settings.budget_plan and (closing or settings.sampling == "periodic"):
+            return max(fewer for fewer in (0, *range(1, votes + 1, 2)) if not fewer or fewer <= ledger.credit)
+        return votes if votes <= ledger.credit else 0
+
+    def _next(self, settings: CrowdSettings, closing: bool) -> str | None:
+        spare = float(self.ledger.credit) - _least_votes(settings)
+        if spare < 0 and settings.sampling != "quality":
             return None
         waiting = self.ledger.open
         ready = [(photo, case) for photo, case in self.cases.items() if photo not in waiting]
         chosen = next((photo for photo, case in ready if case.chosen), None)
-        if chosen is not None or settings.sampling == "periodic":
+        if chosen is not None or settings.sampling in ("periodic", "quality"):
             return chosen
         spare -= FOLLOW_UP_RESERVE * (len(self.cases) - len(ready))
         if spare < 0:
@@ -127,5 +145,13 @@ class Sampler:
         return photo if best.value > max(asking_price, 0) else None
 
 
-def _votes_per_query(settings: CrowdSettings) -> int:
-    return 1 if settings.sampling == "sequential" else settings.workers_per_image
+def _one_at_a_time(settings: CrowdSettings) -> bool:
+    """A plan has already decided how many votes a photo gets, so it takes one round."""
+    return settings.sampling == "sequential" and not (settings.budget_plan or settings.path_plan)
+
+
+def _least_votes(settings: CrowdSettings) -> int:
+    """What asking about one photo takes, unless a budget plan gives it more."""
+    if settings.budget_plan or _one_at_a_time(settings):
+        return 1
+    return len(settings.path_plan.order) if settings.path_plan else settings.workers_per_image

@@ -25,6 +25,10 @@ WORKER_ROW_STRENGTH = 10.0
 PATH_ROW_STRENGTH = 300.0
 POOL_MEMORY_IN_WORKERS = 4
 MAX_WORKERS = 10_000
+# What was measured before the event counts as this many answers. A path's must outweigh `PATH_ROW_STRENGTH`.
+SEEDED_WORKER_STRENGTH = 40
+SEEDED_POOL_ROW_STRENGTH = 100.0
+SEEDED_PATH_ROW_STRENGTH = 1500.0
 
 
 @dataclass(slots=True)
@@ -86,6 +90,19 @@ class People:
             if sum(len(each.workers) for each in self.pools.values()) > MAX_WORKERS:
                 largest = max(self.pools.values(), key=lambda each: len(each.workers))
                 del largest.workers[next(iter(largest.workers))]
+
+    def seed_pool(self, name: str, path: Floats, confusion: Floats, settings: FusionSettings) -> None:
+        """Start a pool from known matrices, unless it has already answered."""
+        if name not in self.pools:
+            answers, views = SEEDED_POOL_ROW_STRENGTH * confusion, SEEDED_PATH_ROW_STRENGTH * path
+            self.pools[name] = Pool(Tally(answers), Tally(views), PoolEstimate.of(answers, views, settings))
+
+    def seed_worker(self, name: str, worker: str, accuracy: float, answers: int, settings: FusionSettings) -> None:
+        """Start a worker from an accuracy measured on `answers` gold questions, unless they have already answered."""
+        pool = self.pools.get(name) or self.pools.setdefault(name, self._pool(settings))
+        if worker not in pool.workers:
+            per_row = min(answers, SEEDED_WORKER_STRENGTH) / self.classes
+            pool.workers[worker] = Tally(per_row * symmetric_confusion(accuracy, self.classes))
 
     def withdraw(self, item: Item, vote: Vote, settings: FusionSettings) -> None:
         self._count(vote, np.zeros(self.classes), settings)

@@ -156,7 +156,7 @@ class CrowdStatus(Record):
     votes_pending: int = 0
     votes_expired: int = 0
     votes_budget: float = 0
-    """The votes that `beta` and `workers_per_image` have allowed so far."""
+    """The votes that `beta` and `workers_per_image` have allowed so far, and those that `quality` sampling took."""
     cost: float = 0
     """Votes received, at each pool's price."""
     answer_seconds: float = 0
@@ -164,6 +164,27 @@ class CrowdStatus(Record):
     votes_timed: int = 0
     audit_agreement: float | None = None
     """How often recent votes on randomly chosen photos matched the networks' label."""
+
+
+class PromiseStatus(Record):
+    """The accuracy promise in one event. Accuracy here is agreement with the crowd's consensus."""
+
+    target: float
+    alpha: float
+    assured: float
+    """A lower bound on the accuracy of the covered labels. If it falls below `target`, more photos go to people."""
+    by_people: int
+    """Covered photos that people labelled."""
+    by_networks: int
+    """Covered photos that no person was asked about."""
+    accepted: list[str]
+    """The clusters that the networks may label now."""
+    revoked: int
+    """How many accepted clusters have failed their audits."""
+    withdrawn: int
+    """Photos that lost the promise when their cluster was revoked."""
+    over_cap: int
+    """Photos left uncovered by `crowd.quality.max_cost`."""
 
 
 class EventStatus(Output):
@@ -189,6 +210,8 @@ class EventStatus(Output):
     workers: list[WorkerStatus]
     """The most active workers, at most 500."""
     crowd: CrowdStatus
+    promise: PromiseStatus | None = None
+    """Given under `quality` sampling."""
     settings: dict[str, Any]
     """The main settings in force, by dotted key."""
     notices: list[str] = []

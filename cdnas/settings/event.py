@@ -1,31 +1,12 @@
 """The settings that shape one event's results. They travel in its log and its snapshots."""
 
-from fractions import Fraction
-from typing import Annotated, Any, Literal
+from typing import Literal
 
-from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import Field
 
-from cdnas.errors import shorten
+from cdnas.settings.crowd import CrowdSettings
 from cdnas.settings.section import Section
-
-_A_YEAR = 366 * 86400
-Seconds = Annotated[float, Field(gt=0, le=_A_YEAR)]
-
-
-def _rate(value: Any) -> Fraction:
-    try:
-        parts = [float(part) for part in str(value).replace(",", ".").split("/", 1)]
-        rate = Fraction(parts[0] / parts[1] if len(parts) == 2 else parts[0]).limit_denominator(1_000_000)
-    except (ValueError, ZeroDivisionError, OverflowError):
-        raise ValueError(f'write a number or a fraction such as "1/3", got {shorten(value)}') from None
-    if not 0 <= rate <= 1:
-        raise ValueError(f"must be between 0 and 1, got {shorten(value)}")
-    return rate
-
-
-Rate = Annotated[
-    Fraction, PlainValidator(_rate), PlainSerializer(str, return_type=str), WithJsonSchema({"type": "string"})
-]
+from cdnas.settings.units import Seconds
 
 
 class WindowSettings(Section):
@@ -39,29 +20,6 @@ class WindowSettings(Section):
     """How many finalized photos are remembered, to match reposts and take late answers."""
     idle_close_s: Seconds = 6 * 3600
     """An event with no photo, answer or open query for this long is closed, and most of its state released."""
-
-
-class CrowdSettings(Section):
-    """What is asked of people."""
-
-    beta: Rate = Fraction(1, 3)
-    """The query rate β. The budget is `beta × workers_per_image` votes per photo; 0 turns the crowd off."""
-    workers_per_image: int = Field(3, ge=1, le=25)
-    """B, the votes that one query asks for under `periodic` and `uncertain` sampling."""
-    sampling: Literal["periodic", "uncertain", "sequential"] = "sequential"
-    """How photos are chosen for people."""
-    answer_deadline_s: Seconds = 3600
-    """A query expires after this long, and its unanswered votes return to the budget."""
-    max_rounds: int = Field(5, ge=1, le=25)
-    """The most times that `sequential` sampling asks about one photo. Each round costs waiting time."""
-    sure_at: float = Field(0.995, gt=0, le=1)
-    """`uncertain` and `sequential` sampling save their budget rather than ask about a photo with this confidence."""
-    audit_share: float = Field(0.05, ge=0, le=1)
-    """The share of the budget that `uncertain` and `sequential` sampling spend on randomly chosen photos."""
-    max_open_queries: int = Field(2000, ge=1, le=20_000)
-    """No new query is made while this many wait for answers."""
-    seed: int = 0
-    """Seeds the random choice of audits."""
 
 
 class FusionSettings(Section):

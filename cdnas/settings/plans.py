@@ -14,7 +14,7 @@ from cdnas.messages.base import Base64, Name
 VERSION = 1
 MAX_ROSTER = 500
 MAX_POOLS = 20
-MAX_PLANNED_VOTES = 100
+MAX_PLANNED_VOTES = 25
 
 Price = Annotated[float, Field(ge=0, le=1e9)]
 Weight = Annotated[float, Field(ge=-1e9, le=1e9)]
@@ -82,7 +82,8 @@ class PathPlan(Plan):
         if unknown := [pool for pool in self.order if pool not in self.pools]:
             raise ValueError(f"the order names {shorten(unknown[0])}, which is not among the pools")
         for name, pool in self.pools.items():
-            if any(len(line) != len(self.labels) for line in (pool.path, pool.confusion, *pool.path, *pool.confusion)):
+            sizes = {len(pool.path), len(pool.confusion), *map(len, pool.path + pool.confusion)}
+            if sizes != {len(self.labels)}:
                 raise ValueError(f"the matrices of {shorten(name)} need a row and a column for each label")
         return self
 

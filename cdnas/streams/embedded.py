@@ -4,6 +4,8 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
+from threadpoolctl import threadpool_limits
+
 from cdnas.labels import LABELS
 from cdnas.messages import Assessment, CrowdQuery, DeadLetter, Flush, LogEntry, Output, Scored, Tick, Voted
 from cdnas.settings import EventSettings, changed
@@ -38,13 +40,15 @@ def run_stream(
         **({} if crowd else {"crowd.beta": 0}),
     }
     run = _Run(Events(changed(settings, timing), labels), crowd, delay)
-    for entry in scored:
-        if isinstance(entry, DeadLetter):
-            yield entry
-        else:
-            yield from run.handle(entry) if isinstance(entry, Voted) else run.step(entry)
-    for event in run.events.assessors:
-        yield from run.finish(event)
+    # As in the worker: with more threads, sums are taken in another order and a last digit may differ.
+    with threadpool_limits(1, user_api="blas"):
+        for entry in scored:
+            if isinstance(entry, DeadLetter):
+                yield entry
+            else:
+                yield from run.handle(entry) if isinstance(entry, Voted) else run.step(entry)
+        for event in run.events.assessors:
+            yield from run.finish(event)
 
 
 class _Run:

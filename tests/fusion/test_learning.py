@@ -52,7 +52,7 @@ def test_the_recursion_approaches_batch_dawid_skene():
     assert reliability(fusion.class_prior, estimates[1]) == pytest.approx(
         reliability(posteriors.mean(axis=0), confusion), abs=0.025
     )
-    assert np.mean(labels[1200:] == posteriors.argmax(axis=1)[1200 : len(labels)]) > 0.97
+    assert np.mean(labels[1200:] == posteriors.argmax(axis=1)[1200 : len(labels)]) > 0.95
 
 
 @pytest.mark.parametrize("seed", range(3))

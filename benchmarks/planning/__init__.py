@@ -1,0 +1,1 @@
+"""Benchmarks of the four planning methods."""

@@ -1,0 +1,52 @@
+"""What the operator is told about the accuracy promise and the plans."""
+
+from collections.abc import Iterator
+
+from cdnas.assessor.state import EventState
+from cdnas.messages.outputs import PromiseStatus
+from cdnas.settings.crowd import CrowdSettings
+
+
+def promise_status(state: EventState, settings: CrowdSettings) -> PromiseStatus | None:
+    promise = state.promise
+    if settings.sampling != "quality":
+        return None
+    return PromiseStatus(
+        target=settings.quality.target,
+        alpha=settings.quality.alpha,
+        assured=round(promise.assured(settings.quality), 5),
+        by_people=promise.by_people,
+        by_networks=promise.by_networks,
+        accepted=sorted(name for name, cluster in promise.clusters.items() if cluster.accepted),
+        revoked=promise.revoked,
+        withdrawn=promise.withdrawn,
+        over_cap=state.over_cap,
+    )
+
+
+def notices(state: EventState, settings: CrowdSettings) -> Iterator[str]:
+    plan = settings.budget_plan
+    if plan and plan.model and state.model and plan.model != state.model:
+        yield "crowd.budget_plan was trained with another model, so it ignores the embeddings; plan the budget again."
+    if settings.sampling == "quality":
+        yield from _about_the_promise(state, settings)
+
+
+def _about_the_promise(state: EventState, settings: CrowdSettings) -> Iterator[str]:
+    promise, quality = state.promise, settings.quality
+    if not settings.beta:
+        yield "The crowd is off, so the accuracy promise covers no new photo."
+    if state.over_cap:
+        yield (
+            f"The spending cap, crowd.quality.max_cost, overrode the accuracy promise: {state.over_cap:,} photos came "
+            "after it was reached, and are not covered."
+        )
+    if len(state.sampler.ledger.open) >= settings.max_open_queries:
+        yield "crowd.max_open_queries is reached. A photo that leaves the window unasked is not covered by the promise."
+    if promise.withdrawn or promise.revoked:
+        yield (
+            f"Failed audits revoked {promise.revoked:,} clusters, and took the promise back from {promise.withdrawn:,} "
+            "photos."
+        )
+    if quality.test == "gta" and not any(each.accepted for each in promise.clusters.values()) and promise.by_networks:
+        yield "No cluster is accepted now, so every new photo goes to people."
