@@ -3,9 +3,10 @@
 from cdnas.settings.event import EventSettings
 from cdnas.settings.scoring import ScoringSettings
 from cdnas.settings.streams import StreamSettings
+from cdnas.settings.web import ServiceSettings
 
 
-class Settings(StreamSettings, ScoringSettings, EventSettings):
+class Settings(ServiceSettings, StreamSettings, ScoringSettings, EventSettings):
     """Every section of the config file."""
 
     def for_event(self) -> EventSettings:

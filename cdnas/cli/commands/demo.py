@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cdnas.cli.options import ConfigOption, ModelOption, SetOption, settings_from, stdout
+from cdnas.cli.serve_options import DEFAULT_PORT, PortOption
 from cdnas.errors import CdnasError
 from cdnas.messages import DEFAULT_EVENT
 from cdnas.settings import changed, given_settings
@@ -38,6 +39,10 @@ def demo(
     broker: Annotated[
         str | None, typer.Option(metavar="URL", help="Drive a running worker through this Kafka broker.")
     ] = None,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Stream the photos into the console and the labelling page.")
+    ] = False,
+    port: PortOption = DEFAULT_PORT,
     count: Annotated[
         int | None,
         typer.Option(metavar="N", min=1, help=f"How many photos. By default {DRAWN_SCENES} drawn, or all given."),
@@ -57,6 +62,8 @@ def demo(
     from cdnas.demo.crowd import simulate_votes
     from cdnas.streams.batch import Batch
 
+    if serve and broker:
+        raise CdnasError("--serve runs without a broker; with --broker, the worker's web role serves the pages")
     settings = settings_from(config, overrides, model)
     ungated = not photos and folder.RELEVANCE_GATE not in given_settings(config, overrides or [])
     if ungated:
@@ -81,6 +88,11 @@ def demo(
         else "These photos have no labels to simulate a crowd from, so the networks run without a crowd."
     )
     crowd = RecordedCrowd(votes) if votes else None
+    if serve:
+        from cdnas.cli.live_demo import serve_demo
+
+        serve_demo(rows, settings, crowd, port, drawn=not photos)
+        return
     with closing(Batch(rows, settings)) as batch:
         if cluster:
             _run_remote(batch, cluster, crowd)

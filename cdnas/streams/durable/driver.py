@@ -1,0 +1,198 @@
+"""Takes photos and answers, and runs the scorer and the assessors on them."""
+
+import asyncio
+import json
+import logging
+import math
+import shutil
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from sqlite3 import Connection
+from typing import Any, Protocol
+
+from cdnas.errors import CdnasError
+from cdnas.messages import Answer, Corrected, DeadLetter, Flush, Image, LogEntry, Output, Scored, Voted
+from cdnas.settings import Settings
+from cdnas.streams.durable import journal
+from cdnas.streams.durable.database import Database, StorageError
+from cdnas.streams.durable.journal import Journal, Written
+from cdnas.streams.metrics import Metrics
+
+Score = Callable[[Sequence[Image]], Sequence[Scored | DeadLetter]]
+
+_SCHEMA = "CREATE TABLE inbox (position INTEGER PRIMARY KEY, arrived REAL NOT NULL, fields TEXT NOT NULL, data BLOB);"
+_BATCH_PHOTOS = 16
+_BATCH_BYTES = 32 * 2**20
+_RESERVED_BYTES = 256 * 2**20
+_TICK_S = 0.25
+_RETRY_S = 1
+_PROBLEM_S = 10  # How long the service is not ready after a failed write.
+
+_log = logging.getLogger(__name__)
+
+
+class BacklogError(CdnasError):
+    """There is too much waiting to take more now."""
+
+
+@dataclass(frozen=True)
+class _Waiting:
+    position: int
+    arrived: float
+    image: Image
+
+
+class Subscriber(Protocol):
+    def store(self, db: Connection, messages: Sequence[LogEntry | Output]) -> None:
+        """Called inside the transaction that logs the entries, so that neither is ever stored without the other."""
+
+    def announce(self) -> None:
+        """Called on the event loop, after the commit."""
+
+
+def open_state(folder: Path, subscriber_schema: str) -> Database:
+    return Database(folder, _SCHEMA + journal.SCHEMA + subscriber_schema)
+
+
+class Driver:
+    """Whatever a method has accepted is on the disk when it returns."""
+
+    def __init__(self, database: Database, settings: Settings, subscriber: Subscriber) -> None:
+        self._database, self._settings, self._subscriber = database, settings, subscriber
+        self._journal = Journal(settings.for_event())
+        self.metrics = Metrics()
+        self._arrived = asyncio.Event()
+        self._scoring = False
+        self._storage_problem, self._storage_problem_until = "", 0.0
+
+    def reasons_not_ready(self) -> list[str]:
+        reasons = [] if self._scoring else ["the networks are loading"]
+        return [*reasons, self._storage_problem] if time.monotonic() < self._storage_problem_until else reasons
+
+    def is_current(self) -> bool:
+        """The subscriber is never behind."""
+        return True
+
+    async def submit(self, images: Sequence[Image]) -> None:
+        with self._watching_disk():
+            await self._database.run(partial(self._enqueue, images))
+        self._arrived.set()
+
+    async def answer(self, answer: Answer) -> None:
+        await self._write(partial(self._journal.append, entry=Voted.of(answer, at=0)))
+
+    async def control(self, entry: Corrected | Flush) -> None:
+        await self._write(partial(self._journal.append, entry=entry))
+
+    async def configure(self, changes: dict[str, Any], event: str | None) -> None:
+        await self._write(partial(self._journal.configure, changes=changes, event=event))
+
+    async def backlog(self) -> int:
+        return await self._database.run(_waiting)
+
+    async def run(self, load_scorer: Callable[[], Score]) -> None:
+        """Works until it is cancelled. A failure that is neither a photo's nor the disk's is raised."""
+        tasks = [asyncio.create_task(job) for job in (self._score(load_scorer), self._keep_time())]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+            # With fresh snapshots, nothing is replayed across an upgrade.
+            with suppress(StorageError):
+                await self._write(self._journal.unload_all)
+
+    def _enqueue(self, images: Sequence[Image], db: Connection) -> None:
+        if _waiting(db) >= (limit := self._settings.web.max_backlog):
+            raise BacklogError(f"{limit:,} photos are waiting to be scored (web.max_backlog); try again later")
+        # Photos are refused first, which leaves room to score the waiting ones and to take answers.
+        disk = shutil.disk_usage(self._database.path.parent)
+        if disk.free < min(_RESERVED_BYTES, disk.total // 10) + 2 * sum(len(image.data or b"") for image in images):
+            raise StorageError(f"the disk that holds {self._database.path} is full; free some space, and try again")
+        rows = [(time.time(), image.model_dump_json(exclude={"data"}), image.data) for image in images]
+        db.executemany("INSERT INTO inbox VALUES (NULL, ?, ?, ?)", rows)
+
+    async def _score(self, load_scorer: Callable[[], Score]) -> None:
+        # Always the same thread: PyTorch keeps a thread pool, caches and a heap for each one that calls it.
+        loop, thread = asyncio.get_running_loop(), ThreadPoolExecutor(1, "cdnas-score")
+        score: Score = await loop.run_in_executor(thread, load_scorer)
+        self._scoring = True
+        while True:
+            self._arrived.clear()
+            if batch := await self._database.run(_oldest):
+                with self.metrics.timing("score", len(batch)):
+                    results = await loop.run_in_executor(thread, score, [each.image for each in batch])
+                await self._insist(partial(self._admit, results, batch[-1].position), batch)
+            else:
+                await self._arrived.wait()
+
+    def _admit(self, results: Sequence[Scored | DeadLetter], last: int, db: Connection) -> Written:
+        db.execute("DELETE FROM inbox WHERE position <= ?", (last,))
+        written: Written = []
+        for result in results:
+            written += [result] if isinstance(result, DeadLetter) else self._journal.append(db, result)
+        return written
+
+    async def _keep_time(self) -> None:
+        # The first round loads every open event, which brings it a changed config file.
+        await self._insist(partial(self._journal.tick, until=math.inf))
+        for status in await self._database.run(lambda _: self._journal.statuses()):
+            self.metrics.events.show(status)
+        self.metrics.set_lag("fuse", 0)  # An entry is fused as it is appended.
+        while True:
+            self.metrics.set_lag("score", await self.backlog())
+            if await self._database.run(journal.is_due):
+                await self._insist(partial(self._journal.tick, until=time.time()))
+            await asyncio.sleep(_TICK_S)
+
+    async def _insist(self, work: Callable[[Connection], Written], batch: Sequence[_Waiting] = ()) -> None:
+        while True:
+            try:
+                return await self._write(work, batch)
+            except StorageError:
+                await asyncio.sleep(_RETRY_S)
+
+    async def _write(self, work: Callable[[Connection], Written], batch: Sequence[_Waiting] = ()) -> None:
+        def transaction(db: Connection) -> Written:
+            written = work(db)
+            self._subscriber.store(db, written)
+            return written
+
+        with self._watching_disk(), self.metrics.timing("fuse", len(batch) or 1):
+            written = await self._database.run(transaction, on_rollback=self._journal.discard)
+        self._subscriber.announce()
+        arrivals = {(each.image.event, each.image.id): each.arrived for each in batch}
+        self.metrics.published(each for each in written if isinstance(each, Output))
+        for entry in written:
+            if not isinstance(entry, Output):
+                self.metrics.handled(entry, arrivals.get((entry.event, getattr(entry, "id", ""))))
+
+    @contextmanager
+    def _watching_disk(self) -> Iterator[None]:
+        try:
+            yield
+        except StorageError as error:
+            if time.monotonic() > self._storage_problem_until:
+                _log.error("%s", error)
+            self._storage_problem, self._storage_problem_until = str(error), time.monotonic() + _PROBLEM_S
+            raise
+
+
+def _waiting(db: Connection) -> int:
+    query = "SELECT (SELECT max(position) FROM inbox) - (SELECT min(position) FROM inbox) + 1"
+    return db.execute(query).fetchone()[0] or 0
+
+
+def _oldest(db: Connection) -> list[_Waiting]:
+    batch, size = [], 0
+    for position, arrived, fields, data in db.execute(f"SELECT * FROM inbox ORDER BY position LIMIT {_BATCH_PHOTOS}"):
+        batch.append(_Waiting(position, arrived, Image.build(**json.loads(fields), data=data)))
+        size += len(data or b"")
+        if size >= _BATCH_BYTES:
+            break
+    return batch

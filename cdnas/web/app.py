@@ -1,0 +1,126 @@
+"""The aiohttp application, and listening with it."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from yarl import URL
+
+from cdnas.errors import CdnasError
+from cdnas.settings.web import WebSettings
+from cdnas.streams.broker import BrokerError
+from cdnas.streams.durable import BacklogError, StorageError
+from cdnas.web.access import HOW_TO_SET_A_SECRET, Right, Signer, is_loopback
+from cdnas.web.guard import Audience, Guard
+from cdnas.web.rendering import page
+from cdnas.web.routes import ROUTES
+from cdnas.web.site import SITE, RefusalError, Site
+
+_STATUSES: dict[type[CdnasError], int] = {StorageError: 507, BacklogError: 503, BrokerError: 503}
+_FOR_MACHINES = ("/api/", "/metrics")
+# Room for the longest event name and id, percent-encoded.
+_MAX_LINE_BYTES = 16_384
+
+
+def signer_for(settings: WebSettings, host: str) -> Signer:
+    """Refuses to be reachable from other machines without tokens."""
+    signer = Signer(settings)
+    public = URL(settings.public_url).host if settings.public_url else None
+    for name in (host, public or host):
+        if not signer.has_secret and not is_loopback(name):
+            raise CdnasError(f"serving on {name} needs tokens; {HOW_TO_SET_A_SECRET}")
+    return signer
+
+
+def build_app(site: Site) -> web.Application:
+    """The caller adds `/healthz`, `/readyz` and `/metrics`."""
+    needs: dict[str, Right | Audience] = {"/metrics": Right.READ}
+    app = web.Application(
+        middlewares=[_explain, Guard(site, needs).check, _wait_for_view],
+        handler_args={"max_line_size": _MAX_LINE_BYTES},
+    )
+    for need, routes in ROUTES.items():
+        needs |= {route.resource.canonical: need for route in app.add_routes(routes) if route.resource}
+    app[SITE] = site
+    app.on_response_prepare.append(partial(_protect, _policy(site.settings.web)))
+    app.on_shutdown.append(_end_streams)
+    return app
+
+
+@asynccontextmanager
+async def listening(app: web.Application, host: str, port: int) -> AsyncIterator[str]:
+    """Gives the address. Requests in progress may finish when it ends."""
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=5)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            raise CdnasError(f"cannot listen on {host}:{port} ({error.strerror}); choose another --port") from None
+        yield str(URL.build(scheme="http", host=host, port=runner.addresses[0][1]))
+    finally:
+        await runner.cleanup()
+
+
+@web.middleware
+async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse:
+    headers = {}
+    try:
+        return await handler(request)
+    except CdnasError as error:
+        status = error.status if isinstance(error, RefusalError) else _STATUSES.get(type(error), 400)
+        problem = str(error)
+    except web.HTTPMethodNotAllowed as error:
+        status, problem, headers = 405, f"this route takes {error.headers['Allow']}", {"Allow": error.headers["Allow"]}
+    except web.HTTPNotFound:
+        status, problem = 404, "there is no such page or route"
+    if request.path.startswith(_FOR_MACHINES):
+        response = web.json_response({"error": problem}, status=status)
+    elif status in (401, 403) and request.path in ("/", "/console") and request.app[SITE].signer.has_secret:
+        shown = problem if request.cookies else None
+        response = page("login.html", status=status, problem=shown, destination=str(request.rel_url))
+    else:
+        response = page("problem.html", status=status, title="This page cannot be shown", problem=problem)
+    if status == 401:
+        headers["WWW-Authenticate"] = 'Bearer realm="cdnas"'
+    if status in (429, 503, 507):
+        headers["Retry-After"] = "1" if status == 429 else "5"
+    response.headers.update(headers)
+    return response
+
+
+@web.middleware
+async def _wait_for_view(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """A half-built view would give old labels as new, and photos to those who have seen them."""
+    needs_view = request.path.startswith("/api/") and request.path not in ("/api/images", "/api/answers")
+    if needs_view and not request.app[SITE].gateway.is_current():
+        raise RefusalError(503, "the server is still reading the topics; try again shortly")
+    return await handler(request)
+
+
+def _policy(settings: WebSettings) -> str:
+    tiles = URL(settings.tiles).origin() if settings.tiles else ""
+    return (
+        f"default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' data: {tiles}; "
+        "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    )
+
+
+async def _protect(policy: str, _: web.Request, response: web.StreamResponse) -> None:
+    response.headers.setdefault("Cache-Control", "no-store")
+    response.headers.update(
+        {
+            "Content-Security-Policy": policy,
+            "Cross-Origin-Resource-Policy": "same-origin",
+            "Referrer-Policy": "strict-origin",
+            "X-Content-Type-Options": "nosniff",
+            "Server": "cdnas",
+        }
+    )
+
+
+async def _end_streams(app: web.Application) -> None:
+    app[SITE].stopping = True
+    app[SITE].view.announce()
