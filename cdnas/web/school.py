@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from sqlite3 import Connection
 from typing import Any
 
-from cdnas.cli.plan.history import read_history
 from cdnas.crowd.workers import Course, Experience, GoldAnswer, Standing, standing
+from cdnas.crowd.workers.history import read_history
 from cdnas.errors import CdnasError
 from cdnas.images import UnusableImageError, decode, read_file
 from cdnas.settings import Settings

@@ -86,6 +86,8 @@ async def answer_task(request: web.Request) -> web.Response:
         if (right := await site.view.run(mark)) is None:
             raise RefusalError(409, "that is not your next practice photo")
         return web.json_response({"task_id": given.task_id, "label": given.label, "right_label": right})
+    if site.school and await site.view.run(partial(site.school.lesson, worker=volunteer.worker)):
+        raise RefusalError(409, "real photos come after the practice rounds")
     claim = partial(tasks.claim, query_id=given.task_id, label=given.label, seconds=site.settings.web.lease_s)
     if (answer := await site.view.run(partial(claim, volunteer=volunteer))) is None:
         raise RefusalError(409, "that photo no longer needs an answer")

@@ -18,10 +18,11 @@ const NOTHING_YET = {
 
 const map = new PhotoMap(byId("map"), byId("console").dataset.tiles, openDetail);
 let [kind, wanted] = ["severe", PAGE];
+let chosen = false;
 let latest = 0;
 
 function choose(nextKind, count) {
-  [kind, wanted] = [nextKind, count];
+  [kind, wanted, chosen] = [nextKind, count, true];
   refresh();
 }
 
@@ -35,13 +36,13 @@ function tabs({ counts, kind }) {
 
 function card(photo) {
   const basis = { operator: "corrected", duplicate: "repost" }[photo.explanation?.basis];
-  const support = basis ?? (photo.label && `${percent(photo.confidence)}${photo.votes ? ` · ${plural(photo.votes, "vote")}` : ""}`);
+  const support = basis ?? (photo.label && `${percent(photo.confidence)} sure`);
   return html(
     "button",
     { class: "photo", "data-key": photo.id, onclick: () => openDetail(photo.id) },
     picture(photo, ""),
     html("span", { class: "caption" }, chip(photo.label ?? "rejected"), support),
-    html("small", {}, photo.id),
+    html("small", {}, photo.votes ? `${plural(photo.votes, "vote")} · ` : "", photo.id),
   );
 }
 
@@ -87,7 +88,14 @@ async function refresh() {
   const turn = ++latest;
   try {
     const overview = await call(eventUrl("overview", { photos: wanted, ...(kind === "all" ? {} : { kind }) }));
-    if (turn === latest) draw(overview);
+    if (turn !== latest) return;
+    // Until the viewer chooses, show the severe photos, or all while none is severe.
+    const best = overview.counts.severe ? "severe" : "all";
+    if (!chosen && kind !== best) {
+      kind = best;
+      return refresh();
+    }
+    draw(overview);
     await refreshDetail();
   } catch (error) {
     if (error.status === 404) return draw(NOTHING_YET);
@@ -102,6 +110,7 @@ async function makeInvite(event) {
   try {
     const { id, url } = await call("/api/invites", { pool: byId("pool").value });
     Object.assign(byId("link"), { value: url, hidden: false }).select();
+    byId("link-local").hidden = !["127.0.0.1", "localhost", "[::1]", "0.0.0.0"].includes(new URL(url).hostname);
     byId("link-note").textContent = `Copy this link and send it to them. It works for 30 days. Its id is ${id}.`;
   } catch (error) {
     byId("link-note").textContent = sentence(error.message);

@@ -64,6 +64,8 @@ function explanation({ photo, answers }) {
     table(chances, ["Chance of", "Networks alone", "Now"]),
     ...opinions("People said", answers.map((each) => [each.worker ?? "Anonymous", chip(each.label)])),
     ...opinions("Networks said", Object.entries(candidates).map(([name, label]) => [name, chip(label)])),
+    photo.architecture === "adapted" &&
+      note("“Networks alone” also draws on similar photos that people rated in this event, so it can differ from these."),
   ];
 }
 

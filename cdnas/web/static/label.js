@@ -70,6 +70,7 @@ async function advance() {
   if (byId("progress").textContent !== progress) byId("progress").textContent = progress;
   byId("share").value = done / (done + waiting || 1);
   reviewing = false;
+  byId("feedback").firstElementChild.textContent = "";
   await show(next);
 }
 
@@ -121,7 +122,10 @@ async function alone(work) {
 for (const button of document.querySelectorAll("[data-label]")) {
   button.onclick = () => alone(() => answer(button.dataset.label));
 }
-byId("undo").onclick = () => alone(undo);
+byId("undo").onclick = async () => {
+  while (busy) await pause(0.05); // Often pressed while the slip is still being sent.
+  if (answered.length) alone(undo);
+};
 byId("next").onclick = () => alone(advance);
 byId("help").onclick = () => byId("guide").showModal();
 byId("reveal").onclick = () => {

@@ -120,7 +120,7 @@ export class PhotoMap {
     const [centre, across, down] = [(this.view.x - 0.5) * 360, (180 * width) / this.size, height / 2 / this.size];
     const meridians = multiples(centre - across, centre + across).flatMap((lon) => [
       svg("line", { class: "grid", x1: this.x(lon), x2: this.x(lon), y1: 0, y2: height }),
-      this.x(lon) > 60 && svg("text", { x: this.x(lon) + 4, y: 13 }, longitude(360 * wrapped(lon / 360), digits)),
+      this.x(lon) > 60 && this.x(lon) < width - 110 && svg("text", { x: this.x(lon) + 4, y: 13 }, longitude(360 * wrapped(lon / 360), digits)),
     ]);
     const parallels = multiples(latitudeAt(this.view.y + down), latitudeAt(this.view.y - down)).flatMap((lat) => [
       svg("line", { class: "grid", x1: 0, x2: width, y1: this.y(lat), y2: this.y(lat) }),

@@ -16,9 +16,9 @@ export function figures({ counts, alerts, pending }) {
   const share = (level) => (rated ? `${percent(counts[level] / rated)} of distinct photos` : "no photos yet");
   return [
     ...Object.entries(LEVELS).map(([level, name]) => figure(name, counts[level], share(level), level)),
-    figure("Areas on alert", alerts, "several severe photos"),
+    figure("Areas on alert", alerts, "with several severe photos"),
     figure("Votes awaited", pending, "asked of volunteers"),
-    figure("Set aside", counts.repost + counts.irrelevant + counts.rejected, "reposts, unrelated, rejected"),
+    figure("Set aside", counts.repost + counts.irrelevant + counts.rejected, "repost, unrelated or rejected"),
   ];
 }
 
@@ -63,7 +63,7 @@ export function networks(status) {
     [name, " ", name === status.architecture && html("span", { class: "chip none" }, "Selected")],
     meter(reliability),
   ]);
-  return [table(rows, ["Architecture", "Reliability"]), note(`The selection has changed ${plural(status.switches, "time")}.`)];
+  return [table(rows, ["Architecture", "Reliability"]), note(`Changes of selection: ${number(status.switches)}`)];
 }
 
 export function crowd(status) {
@@ -72,7 +72,8 @@ export function crowd(status) {
   return table([
     ["Open requests", number(crowd.open_queries)],
     ["Votes awaited", number(crowd.votes_pending)],
-    ["Votes received", `${number(crowd.votes_received)} of a budget of ${number(Math.floor(crowd.votes_budget))}`],
+    ["Votes received", number(crowd.votes_received)],
+    ["Votes in the budget so far", number(Math.floor(crowd.votes_budget))],
     ["Votes expired", number(crowd.votes_expired)],
     ["Spent, at the pools’ prices", number(crowd.cost)],
     ["Mean wait for a vote", crowd.votes_timed ? duration(crowd.answer_seconds / crowd.votes_timed) : "–"],
