@@ -1,0 +1,82 @@
+import pytest
+
+from cdnas.errors import CdnasError
+from cdnas.messages import Answer
+from cdnas.platforms import service
+from cdnas.platforms.http import JsonServer, Request, TokenSource
+from cdnas.platforms.service import ServedPipeline
+from tests.platforms.mock_label_studio import serving
+from tests.platforms.real_label_studio import TOKENS
+from tests.support import free_port
+
+TOKEN = "very-secret"
+
+
+def test_a_token_follows_no_redirect_and_passes_no_proxy(monkeypatch):
+    elsewhere = []
+    with serving(lambda *request: elsewhere.append(request) or (200, {})) as other:
+        monkeypatch.setenv("http_proxy", other)
+        monkeypatch.setenv("no_proxy", "")
+        with serving(lambda *_: (302, b"", ("Location", other))) as url, pytest.raises(CdnasError, match="redirects"):
+            JsonServer("it", url).call(Request("GET", "/", token=TOKEN))
+    assert elsewhere == []
+
+
+@pytest.mark.parametrize(
+    ("reply", "complaint"),
+    [
+        ((400, {"detail": f"bad {TOKEN} \x1b[2J"}), r"400 to GET /: 'bad \[token\] \\x1b"),
+        ((500, f"<html>{TOKEN}".encode()), "500 to GET /$"),
+        ((200, b"<html>Sign in"), "check the address"),
+    ],
+)
+def test_errors_name_the_cause_and_never_the_token(reply, complaint):
+    with serving(lambda *_: reply) as url, pytest.raises(CdnasError, match=complaint) as failure:
+        JsonServer("it", url).call(Request("GET", "/", token=TOKEN))
+    assert TOKEN not in str(failure.value)
+
+
+@pytest.mark.parametrize("url", ["localhost:8080", "ftp://localhost", f"http://me:{TOKEN}@localhost", f"x?k={TOKEN}"])
+def test_a_bad_address_is_refused_without_its_secrets(url):
+    with pytest.raises(CdnasError, match="address") as failure:
+        JsonServer("it", url)
+    assert TOKEN not in str(failure.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_token_file_is_read_as_it_was_saved(tmp_path, encoding):
+    source = TokenSource("UNUSED", tmp_path / "token")
+    source.file.write_text(f"Bearer {TOKEN}\r\n", encoding=encoding)
+    assert source.read() == TOKEN
+    source.file.write_text(f"{TOKEN}\nsecond line", encoding=encoding)
+    with pytest.raises(CdnasError, match="on one line") as failure:
+        source.read()
+    assert TOKEN not in str(failure.value)
+
+
+def test_a_busy_service_is_waited_for_but_not_for_ever(monkeypatch):
+    monkeypatch.setattr(service, "_WAITS_S", (0, 0))
+    statuses = [429, 503, 202, 429, 429, 429]
+    with serving(lambda *_: (statuses.pop(0), {"accepted": []})) as url:
+        pipeline = ServedPipeline(url, TokenSource("CDNAS_TOKEN"))
+        pipeline.send([Answer(id="a", label="mild")])
+        with pytest.raises(CdnasError, match="429"):
+            pipeline.send([Answer(id="a", label="mild")])
+    assert statuses == []
+
+
+def test_the_command_names_what_is_missing(cli, mock_url, monkeypatch, tmp_path):
+    def failure(*arguments):
+        finished = cli("crowd", "label-studio", *arguments, "--once")
+        assert finished.code == 1
+        return finished.err
+
+    nowhere = f"http://127.0.0.1:{free_port()}"
+    assert "either --server" in failure(mock_url)
+    assert "cannot reach Label Studio" in failure(nowhere, "--server", nowhere)
+    assert "cannot reach cdnas" in failure(f"{mock_url}/projects/1/data?tab=1", "--server", nowhere)
+    assert "pool" in failure(mock_url, "--server", nowhere, "--pool", "")
+    monkeypatch.delenv("LABEL_STUDIO_API_KEY")
+    assert "no Label Studio token" in failure(mock_url, "--server", nowhere)
+    (tmp_path / "key").write_text(TOKENS["owner"])
+    assert "cannot reach cdnas" in failure(mock_url, "--server", nowhere, "--api-key-file", tmp_path / "key")

@@ -1,0 +1,127 @@
+"""The commands against real pipelines. The networks' scores are made up."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+import uuid
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from cdnas.messages import Answer
+from cdnas.platforms.kafka import kafka_pipeline
+from cdnas.streams.topics import ensure_topics
+from cdnas.tables import read_table
+from tests import synthetic
+from tests.kafka.fixtures import wait_until
+from tests.platforms.people import Annotator, query_about
+from tests.web.fixtures import ASK_TWO, SECRET
+
+
+class OnServe:
+    def __init__(self, request):
+        self._server = server = request.getfixturevalue("serve")(SECRET, *ASK_TWO)
+        server.upload(2)
+        request.getfixturevalue("monkeypatch").setenv("CDNAS_TOKEN", server.token("label"))
+        self.arguments = ["--server", server.url]
+
+    def assessments(self):
+        return self._server.results().values()
+
+
+class OnKafka:
+    def __init__(self, request):
+        self._pipeline = pipeline = request.getfixturevalue("pipeline")
+        pipeline.configure(*ASK_TWO)
+        worker = pipeline.start_worker("fuse")
+        photos = [photo.model_copy(update={"at": time.time()}) for photo in synthetic.stream(2).photos]
+        pipeline.send("log", *(photo.encode() for photo in photos), key=b"flood")
+        worker.wait_ready()
+        wait_until(lambda: len(pipeline.records("crowd-queries")) == 2, "the queries")
+        self.arguments = pipeline.arguments
+
+    def assessments(self):
+        return self._pipeline.messages("assessments")
+
+
+@pytest.fixture(params=[OnServe, OnKafka])
+def running(request):
+    return request.param(request)
+
+
+def wait_for_votes(running, *expected):
+    def votes():
+        newest = {each["id"]: each["explanation"]["votes"] for each in running.assessments()}
+        return sorted(json.dumps({label: n for label, n in each.items() if n}) for each in newest.values())
+
+    wait_until(lambda: votes() == sorted(map(json.dumps, expected)), f"the votes {expected}", timeout=30)
+
+
+def test_label_studio_and_a_batch_share_the_work(cli, running, studio_url, tmp_path):
+    arguments = ["crowd", "label-studio", studio_url, "--project", f"Shared {uuid.uuid4()}", *running.arguments]
+    first = cli(*arguments, "--once")
+    assert "Photos added: 2." in first.err
+    project = int(first.err.partition("/projects/")[2].partition("/")[0])
+    ana, ben = Annotator(studio_url, "ana", project), Annotator(studio_url, "ben", project)
+    command = [sys.executable, "-m", "cdnas", *arguments, "--interval", "0.2"]
+
+    with subprocess.Popen(command) as connector:
+        try:
+            changed, deleted, _ = ana.answer("mild"), ben.answer("mild"), ana.answer(None)
+            wait_for_votes(running, {"mild": 2}, {})
+        finally:
+            connector.kill()
+    ana.change(changed, "severe")
+    ben.delete(deleted)
+    with subprocess.Popen(command) as connector:
+        try:
+            wait_for_votes(running, {"severe": 1}, {})
+        finally:
+            connector.send_signal(signal.SIGTERM)
+    assert connector.returncode == 0
+
+    assert cli("crowd", "export", tmp_path / "batches", *running.arguments).code == 0
+    (row,) = read_table(tmp_path / "batches/batch-001.csv")
+    results = tmp_path / "batches/results.csv"
+    results.write_text(f"query_id,label\n{row.text('query_id')},none\n")
+    for _ in range(2):
+        assert cli("crowd", "import", results, *running.arguments).code == 0
+    results.write_text(f"event,id,worker,label\n{row.text('event')},{row.text('id')},last,severe\n")
+    cli("crowd", "import", results, *running.arguments)
+    wait_for_votes(running, {"severe": 1}, {"none": 1, "severe": 1})
+
+    cli(*arguments, "--once")  # Repeats any answer that was on its way at the SIGTERM.
+    assert "Photos added: 0. Answers sent: 0. Photos waiting: 0." in cli(*arguments, "--once").err
+    assert len(ana.tasks()) == 2
+
+
+def test_a_token_without_the_right_to_label_is_explained(cli, serve, tmp_path):
+    server = serve(SECRET)
+    (tmp_path / "token").write_text(server.token("read"))
+    for token in ([], ["--token-file", tmp_path / "token"]):
+        assert (
+            "cdnas access token --right label" in cli("crowd", "export", tmp_path, "--server", server.url, *token).err
+        )
+
+
+def test_open_queries_are_worked_out_from_the_topics(pipeline):
+    def answer(photo, worker, query=None, **fields):
+        return Answer(event="flood", id=photo, worker=worker, label="mild", query_id=query and query.query_id, **fields)
+
+    now = datetime.now(UTC)
+    ensure_topics(pipeline.broker)
+    first, partly = query_about("again"), query_about("partly", votes_wanted=3)
+    second = query_about("again", 2, exclude_workers=["ana"], asked_at=now + timedelta(minutes=1))
+    routed, expired = query_about("routed", pool="experts"), query_about("expired", deadline=now)
+    queries = [first, second, partly, partly, routed, expired]
+    pipeline.send("crowd-queries", b"not JSON", *(query.encode() for query in queries))
+    pipeline.send("crowd-answers", b"not JSON")
+
+    with kafka_pipeline(pipeline.kafka.url, pipeline.broker.settings) as source:
+        assert len(source.open_queries()) == 4
+        source.send([answer("again", "ana", first), answer("again", None), answer("routed", "ben", pool="locals")])
+        source.send([answer("partly", "ana", partly), answer("partly", "ana"), answer("partly", None)])
+        rest = [(query.query_id, query.votes_wanted, query.exclude_workers) for query in source.open_queries()]
+    assert rest == [(second.query_id, 1, ["ana"]), (partly.query_id, 1, ["ana"]), (routed.query_id, 1, [])]
