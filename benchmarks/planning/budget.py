@@ -72,6 +72,9 @@ def photos(seed: int) -> tuple[dict, dict]:
         fused[f"{votes} each"] = run.votes_per_photo, run.right.mean()
     spent = sum(run.votes_per_photo * len(run.truth) for run in runs) / len(scored)
     fused["BUOCA-ML"] = spent, np.concatenate([run.right for run in runs]).mean()
+    one_by_one = {"crowd.sampling": "sequential", "crowd.beta": AIM / 7, "crowd.workers_per_image": 7}
+    run = whole.pipeline(changed(EventSettings(), everyone | one_by_one | {"crowd.max_rounds": 7}))
+    fused["`sequential` sampling, no plan"] = run.votes_per_photo, run.right.mean()
     return _replayed(pilot, {"BUOCA-ML": allocation.tolist()}), fused
 
 
@@ -92,6 +95,6 @@ def budget(write: bool) -> bool:
     for name, runs in zip(("photos", "photos-fused"), zip(*map(photos, SEEDS), strict=True), strict=True):
         found[name] = {method: tuple(np.mean([run[method] for run in runs], axis=0)) for method in runs[0]}
     for name, results in found.items():
-        verdict = f"The target is {'met' if _met(results) else 'missed'}."
+        verdict = f"BUOCA-ML {'meets' if _met(results) else 'misses'} the target."
         publish(PAGE, name, f"{table(['Method', *HEADINGS], _rows(results))}\n\n{verdict}", write)
     return all(map(_met, found.values()))

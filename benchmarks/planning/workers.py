@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.pages import publish, table
 from benchmarks.real_votes import CROWD
-from cdnas.cli.plan.history import read_history
 from cdnas.crowd.workers import Course, Experience, GoldAnswer, standing
 from cdnas.crowd.workers.estimation import learning_curve
+from cdnas.crowd.workers.history import read_history
 from cdnas.tables import read_table
 
 PAGE = "selecting-workers.md"

@@ -32,6 +32,7 @@ class TableFusion:
         self._committee = Committee(model="scores", candidates=[str(number + 1) for number in range(len(scores))])
         self.tasks = list(dict.fromkeys([*(task for table in scores for task in table.probabilities), *self._votes]))
         self.votes_used = 0
+        self.status: EventStatus | None = None
         self.refusals: list[DeadLetter] = []
 
     def run(self, settings: EventSettings, budgeted: bool = False) -> dict[str, tuple[str, float]]:
@@ -45,7 +46,7 @@ class TableFusion:
             if isinstance(output, Assessment):
                 results[output.id] = output.label, output.confidence
             elif isinstance(output, EventStatus):
-                self.votes_used = output.crowd.votes_received
+                self.status, self.votes_used = output, output.crowd.votes_received
             elif isinstance(output, DeadLetter):
                 self.refusals.append(output)
         return results
@@ -75,7 +76,8 @@ def _classes(votes: Sequence[VoteRow], scores: Sequence[ScoreTable]) -> list[str
     for number, table in enumerate(scores[1:], start=2):
         if set(table.classes) != set(classes):
             raise CdnasError(
-                f"score table {number} has the classes {', '.join(table.classes)}, but the first has {', '.join(classes)}"
+                f"score table {number} has the classes {', '.join(table.classes)}, "
+                f"but the first has {', '.join(classes)}"
             )
     known = {name.lower() for name in classes}
     if unknown := [label for label in voted if label.lower() not in known]:

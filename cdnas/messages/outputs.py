@@ -170,7 +170,9 @@ class PromiseStatus(Record):
     """The accuracy promise in one event. Accuracy here is agreement with the crowd's consensus."""
 
     target: float
+    """`crowd.quality.target`."""
     alpha: float
+    """`crowd.quality.alpha`."""
     assured: float
     """A lower bound on the accuracy of the covered labels. If it falls below `target`, more photos go to people."""
     by_people: int

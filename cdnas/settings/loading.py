@@ -9,6 +9,7 @@ from typing import Any, get_args, get_origin
 
 from cdnas.errors import CdnasError, shorten
 from cdnas.settings.keys import SettingsError, changed, fields, flatten
+from cdnas.settings.plan_files import PLAN_KEYS, with_plans
 from cdnas.settings.root import Settings
 from cdnas.tables.encodings import decode, read_bytes
 
@@ -36,7 +37,7 @@ def load_settings(
 def given_settings(
     config: Path | str | None = None, overrides: Iterable[str] = (), environment: Mapping[str, str] | None = None
 ) -> dict[str, Any]:
-    """Only the settings that the user wrote, by dotted key and not yet validated."""
+    """Only the settings that the user wrote, by dotted key and not yet validated. Plan files are read."""
     given = {} if config is None else _from_file(Path(config))
     for name, text in sorted((os.environ if environment is None else environment).items()):
         if name.startswith(ENVIRONMENT_PREFIX) and "__" in name:
@@ -48,7 +49,7 @@ def given_settings(
             raise SettingsError(f"write a setting as key=value, got {shorten(override)}")
         key = key.strip().lower()
         given[key] = _from_text(key, text.strip())
-    return given
+    return with_plans(given)
 
 
 def _from_file(path: Path) -> dict[str, Any]:
@@ -63,7 +64,8 @@ def _from_file(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise SettingsError(f"{path} is not valid TOML: {error}{_advice(text, str(error))}") from None
     for key, field in fields(Settings):
-        if isinstance(given.get(key), str) and Path in (field.annotation, *get_args(field.annotation)):
+        names_a_file = Path in (field.annotation, *get_args(field.annotation)) or (key in PLAN_KEYS and given.get(key))
+        if names_a_file and isinstance(given.get(key), str):
             given[key] = _path_beside(path, key, given[key])
     return given
 

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from cdnas.cli.options import ConfigOption, ModelOption, SetOption, settings_from, stderr
+from cdnas.cli.statuses import StatusOption, report_statuses, status_output
 from cdnas.errors import CdnasError
 from cdnas.messages import Image
 
@@ -22,6 +23,7 @@ def assess(
         Path | None,
         typer.Option(metavar="FILE", help="A .jsonl, .csv or .geojson file. By default, JSON Lines on stdout."),
     ] = None,
+    status: StatusOption = None,
     config: ConfigOption = None,
     overrides: SetOption = None,
 ) -> None:
@@ -49,9 +51,10 @@ def assess(
             voted = {(vote.event, vote.task) for vote in recorded}
             if not any({(None, image.id), (image.event, image.id)} & voted for image in batch.images()):
                 stderr.print(f"warning: no vote in {votes} is on these photos; a task must be a photo's id")
-        with output as file:
+        with output as file, status_output(status, [*paths, votes, out, config]) as status_file:
             run_embedded(batch, settings, RecordedCrowd(recorded) if votes else None)
             file.writelines(render(batch.results()))
+            report_statuses(batch.statuses.values(), status_file)
         assessed = print_summary(batch, stderr)
     if out:
         stderr.print(f"Wrote {out}")

@@ -6,9 +6,11 @@ from typing import Annotated
 import typer
 
 from cdnas.cli.options import ConfigOption, SetOption, settings_from, stderr
+from cdnas.cli.statuses import StatusOption, report_statuses, status_output
 from cdnas.settings import given_settings
+from cdnas.settings.plan_files import PLAN_KEYS
 
-_BUDGET_KEYS = {"crowd.beta", "crowd.workers_per_image", "crowd.sampling"}
+_BUDGET_KEYS = {"crowd.beta", "crowd.workers_per_image", "crowd.sampling", *PLAN_KEYS}
 
 
 def fuse(
@@ -25,10 +27,11 @@ def fuse(
         typer.Option(
             "--budgeted/--all-votes",
             help="Use only the votes that the sampler asks for, or all. By default all, unless crowd.beta, "
-            "crowd.workers_per_image or crowd.sampling is set.",
+            "crowd.workers_per_image, crowd.sampling or a plan is set.",
             show_default=False,
         ),
     ] = None,
+    status: StatusOption = None,
     config: ConfigOption = None,
     overrides: SetOption = None,
 ) -> None:
@@ -42,11 +45,13 @@ def fuse(
         budgeted = bool(_BUDGET_KEYS & given_settings(config, overrides or []).keys())
     recorded = read_votes(votes)
     fusion = TableFusion(recorded, [read_scores(path) for path in scores or []])
-    with text_output(out, inputs=[votes, *(scores or [])]) as file:
+    inputs = [votes, *(scores or [])]
+    with text_output(out, inputs) as file, status_output(status, [*inputs, out, config]) as status_file:
         results = fusion.run(settings.for_event(), budgeted)
         writer = CsvWriter(file, ["task", "label", "confidence"])
         for task in fusion.tasks:
             writer.write([task, *results[task]])
+        report_statuses([fusion.status] if fusion.status else [], status_file)
     if fusion.refusals:
         first = fusion.refusals[0]
         stderr.print(f"warning: left out {len(fusion.refusals):,} votes, the first on {first.id!r}: {first.reason}")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from cdnas.cli.options import stderr, stdout
-from cdnas.cli.plan.inputs import read_labelled, require_finite
+from cdnas.cli.plan.inputs import read_labelled
 from cdnas.cli.plan.printing import money, print_table, save_plan
 from cdnas.crowd.budget.allocation import VOTE_COUNTS, Curve, majority_accuracy
 from cdnas.crowd.budget.pilot import Pilot
@@ -36,7 +36,6 @@ def plan_budget(
     out: Path,
     settings: Settings,
 ) -> None:
-    require_finite(price=price, votes_per_photo=votes_per_photo)
     if photos and scores:
         raise CdnasError("give --photos or --scores, not both")
     if out.is_dir() or out.suffix.lower() == ".png":
@@ -74,7 +73,7 @@ def plan_budget(
 
 
 def _print_curve(curve: Curve, price: float) -> None:
-    stdout.print(f"The best allocation over these {curve.items:,} tasks. It uses their truth, so it is a ceiling.\n")
+    stdout.print(f"The best allocation over these {curve.items:,} tasks. It uses their truth, which new photos lack.\n")
     budgets = [min(int(each * curve.items), int(curve.budgets[-1])) for each in _SHOWN_BUDGETS]
     rows = []
     for budget in dict.fromkeys(budgets):

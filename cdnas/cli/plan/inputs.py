@@ -1,6 +1,5 @@
 """Reading votes and true labels so that the tables agree on what a class is called."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,13 +20,6 @@ def read_labelled(
         [replace(vote, label=names[vote.label]) for vote in votes],
         {task: names[label] for task, label in truth.items() if names[label] != UNSURE},
     )
-
-
-def require_finite(**options: float) -> None:
-    """A range check lets `nan` through."""
-    for name, value in options.items():
-        if math.isnan(value):
-            raise CdnasError(f"--{name.replace('_', '-')} must be a number")
 
 
 def _names(labels: Iterable[str]) -> dict[str, str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cdnas.cli.options import stderr, stdout
-from cdnas.cli.plan.inputs import read_labelled, require_finite
+from cdnas.cli.plan.inputs import read_labelled
 from cdnas.cli.plan.printing import money, print_table, save_plan
 from cdnas.crowd.paths.information import Information
 from cdnas.crowd.paths.model import UNKNOWN, PathModel
@@ -27,7 +27,6 @@ POOLS_WITHOUT_TRUTH = 3
 def plan_paths(
     votes_file: Path, truth_file: Path | None, prices: Sequence[str], budget: float, most_per_pool: int, out: Path
 ) -> None:
-    require_finite(budget=budget)
     votes, truth = read_labelled([votes_file], truth_file)
     votes = [vote for vote in votes if vote.label != UNSURE]
     pools = _pools(votes, votes_file)

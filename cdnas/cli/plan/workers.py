@@ -8,10 +8,10 @@ from pydantic import ValidationError
 
 from cdnas.cli.options import stderr, stdout
 from cdnas.cli.output import text_output
-from cdnas.cli.plan.history import WORKER_ALIASES, read_history
 from cdnas.cli.plan.inputs import read_labelled
 from cdnas.cli.plan.printing import print_table, save_plan
 from cdnas.crowd.workers import Course, GoldAnswer, Standing, standing
+from cdnas.crowd.workers.history import WORKER_ALIASES, read_history
 from cdnas.errors import CdnasError, describe, shorten
 from cdnas.settings.plans import Roster
 from cdnas.tables import CsvWriter, read_table
