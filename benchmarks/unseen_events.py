@@ -20,13 +20,19 @@ from cdnas.demo.scenes import draw_scene
 from cdnas.labels import LABELS
 from cdnas.messages import Image, Scored
 from cdnas.models.cache import cache_folder
+from cdnas.models.embedding import embed
 from cdnas.models.examples import UNRATED, Example, photos_of, usable_examples
-from cdnas.models.folder import STARTER, Model, detail_for, photo_digest
+from cdnas.models.folder import STARTER, detail_for, photo_digest
+from cdnas.models.runtimes import stored_runtimes
+from cdnas.models.scorer import addressed, apply_heads, configured_model
 from cdnas.settings import Settings
+from cdnas.settings.scoring import ModelSettings
 from cdnas.tables import ManifestRow, read_manifest
 
 SHARED = Path(os.environ.get("CDNAS_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 MANIFEST = SHARED / "data" / "photos" / "manifest.csv"
+# Plain fp32, so that the figures do not depend on the processor.
+REFERENCE = Settings(models=ModelSettings(runtime="torch", device="cpu"))
 DRAWN_SCENES = 30
 TERMS = (
     "The heads were trained on 1,323 photos from the dev and test splits of MEDIC (Alam, Alam, Hasan, Hasnat, Imran "
@@ -43,25 +49,28 @@ def truth() -> dict[str, str]:
     return {row.id: row.label for row in read_manifest(MANIFEST) if row.label}
 
 
-def scored_streams(settings: Settings | None = None) -> dict[str, list[Scored]]:
-    """Each event's photos, scored by a committee that saw neither that event nor a copy of its photos."""
-    from cdnas.models.embedding import embed
-    from cdnas.models.runtimes import start_runtime
-    from cdnas.models.scorer import apply_heads
-    from cdnas.models.trunks import stored_trunk
+def scored_streams(settings: Settings = REFERENCE) -> dict[str, list[Scored]]:
+    """Each event's photos, scored by a committee that saw neither that event nor a copy of its photos.
 
-    settings = settings or Settings()
-    pairs = _labelled_photos(settings)
-    streams = {}
+    The committees are always trained on the reference runtime. `settings.models` says what scores with them.
+    """
+    pairs, streams, runtimes = _labelled_photos(), {}, []
     for event in dict.fromkeys(example.event for _, example in pairs):
-        folder = fold_folder(event, [example for _, example in pairs], settings)
-        model = Model.load(folder)
+        training = REFERENCE.model_copy(update={"training": settings.training})
+        folder = fold_folder(event, [example for _, example in pairs], training)
+        model, _ = configured_model(settings.models.model_copy(update={"path": folder}))
+        if [runtime.spec for runtime in runtimes] != model.index.trunks:
+            runtimes = stored_runtimes(model, folder, settings.models)
         rows, examples = zip(*(pair for pair in pairs if pair[1].event == event), strict=True)
-        runtimes = [start_runtime(stored_trunk(spec, folder), settings.models) for spec in model.index.trunks]
-        detail = detail_for(model.index.trunks)
-        images = [Image(id=row.id, event=event, path=str(row.path), posted_at=row.posted_at) for row in rows]
-        batch = list(zip(images, photos_of(examples, settings.images, detail), strict=True))
-        streams[event] = apply_heads(model, model.committee(), batch, embed(runtimes, examples, settings, detail))
+        detail, committee = detail_for(model.index.trunks), model.committee()
+        features = embed(runtimes, examples, settings, detail)
+        streams[event] = [
+            addressed(
+                apply_heads(model, committee, photo, {tap: block[[number]] for tap, block in features.items()}),
+                Image(id=row.id, event=event, path=str(row.path), posted_at=row.posted_at),
+            )
+            for number, (row, photo) in enumerate(zip(rows, photos_of(examples, settings.images, detail), strict=True))
+        ]
     return streams
 
 
@@ -77,7 +86,7 @@ def fold_folder(event: str, examples: list[Example], settings: Settings) -> Path
     recipe = hashlib.sha256(
         repr([(e.digest, e.label, e.event, e.duplicate_group, e.informative) for e in lessons]).encode()
     )
-    recipe.update(settings.model_dump_json(include={"training", "models"}).encode())
+    recipe.update(settings.model_dump_json(include={"training"}).encode())
     for module in ("cache", "fine_tuning", "fitting", "folds", "relevance", "training"):
         recipe.update(Path(cdnas.models.__file__).with_name(f"{module}.py").read_bytes())
     folder = cache_folder() / "unseen-events" / recipe.hexdigest()[:16]
@@ -107,9 +116,10 @@ def _drawn_scenes() -> list[Example]:
     return scenes
 
 
-def _labelled_photos(settings: Settings) -> list[tuple[ManifestRow, Example]]:
+@cache
+def _labelled_photos() -> list[tuple[ManifestRow, Example]]:
     rows = read_manifest(MANIFEST)
-    return list(zip(rows, usable_examples(rows, settings.images), strict=True))
+    return list(zip(rows, usable_examples(rows, REFERENCE.images), strict=True))
 
 
 def accuracy_table() -> str:
@@ -128,8 +138,8 @@ def rebuild_starter(table: str) -> None:
     from cdnas.models.card import CARD_FILE
     from cdnas.models.training import train
 
-    examples = [example for _, example in _labelled_photos(Settings())]
-    train(examples + _drawn_scenes(), Settings(), STARTER, terms=TERMS)
+    examples = [example for _, example in _labelled_photos()]
+    train(examples + _drawn_scenes(), REFERENCE, STARTER, terms=TERMS)
     with (STARTER / CARD_FILE).open("a", encoding="utf-8") as card:
         card.write(
             "\n## Accuracy on an unseen event\n\n"

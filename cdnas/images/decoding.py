@@ -1,10 +1,9 @@
 """The one image reader: a file's bytes become a small, upright, opaque RGB picture."""
 
 import io
-import threading
 import warnings
-from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +13,7 @@ from cdnas.images import metadata
 from cdnas.images.colour import flatten, to_srgb
 from cdnas.images.errors import UnusableImageError
 from cdnas.images.formats import open_image
+from cdnas.images.memory import MemoryBudget
 from cdnas.settings.scoring import ImageSettings
 
 DEFAULT_DETAIL = 400
@@ -21,8 +21,10 @@ THUMBNAIL_SIDE = 480
 _THUMBNAIL_BYTES = 25_000
 _THUMBNAIL_QUALITIES = (60, 40, 25)
 _JPEG_ALLOWANCE = 4
-_LARGE_PIXELS = 16_000_000
-_one_large_picture = threading.Lock()
+# Peak bytes per pixel. WebP's decoder keeps two canvases, and Pillow copies them twice.
+_DECODING_COST = {"WEBP": 20, "AVIF": 20, "HEIF": 20}
+_USUAL_COST = 12
+_memory = MemoryBudget(400 * 2**20)
 
 # Pillow warns about malformed EXIF, which is ordinary, and about sizes that `images.max_pixels` governs.
 warnings.filterwarnings("ignore", module=r"PIL\.(TiffImagePlugin|JpegImagePlugin)")
@@ -36,16 +38,22 @@ class Photo:
     picture: Image.Image
     position: tuple[float, float] | None = None
 
+    @cached_property
+    def pixels(self) -> bytes:
+        """Red, green and blue, row by row."""
+        return self.picture.tobytes()
+
     def square(self, side: int) -> NDArray[np.uint8]:
         """The whole picture stretched to (side, side, 3)."""
         return np.asarray(self.picture.resize((side, side), Image.Resampling.BILINEAR))
 
     def thumbnail(self) -> bytes:
         """A JPEG with no metadata. Busy pictures get a lower quality, to stay near 25 KB."""
-        small = _shrunk(self.picture, self.picture.size, THUMBNAIL_SIDE)
+        picture = self.picture
+        small = picture if max(picture.size) <= THUMBNAIL_SIDE else _shrunk(picture, picture.size, THUMBNAIL_SIDE)
         for quality in _THUMBNAIL_QUALITIES:
             file = io.BytesIO()
-            small.save(file, "JPEG", quality=quality, optimize=True)
+            small.save(file, "JPEG", quality=quality, optimize=quality < _THUMBNAIL_QUALITIES[0])
             if file.tell() <= _THUMBNAIL_BYTES:
                 break
         return file.getvalue()
@@ -59,8 +67,11 @@ def decode(data: bytes, limits: ImageSettings, detail: int = DEFAULT_DETAIL) -> 
     check_length(len(data), limits)
     with open_image(data) as image:
         _check_size(image, limits)
+        pixels = image.width * image.height // (_reduction(image.size, detail) ** 2 if _decodes_reduced(image) else 1)
+        cost = pixels * _DECODING_COST.get(str(image.format), _USUAL_COST)
         try:
-            return _read(image, detail)
+            with _memory.share(cost):
+                return _read(open_image(data), detail)  # opened anew, so that its decoder is freed within the share
         except MemoryError:
             raise
         except Exception as error:  # decoders raise many types on damaged files
@@ -99,24 +110,22 @@ def _reduction(size: tuple[int, int], detail: int) -> int:
 def _read(image: ImageFile.ImageFile, detail: int) -> Photo:
     position = metadata.position(image) if image.format == "TIFF" else None  # loading a TIFF closes its tags
     factor = _reduction(image.size, detail)
-    large = image.width * image.height > _LARGE_PIXELS and not _decodes_reduced(image)
-    with _one_large_picture if large else nullcontext():
-        drafted = image.draft(None, (image.width // factor, image.height // factor)) if factor > 1 else None
-        image.load()
-        picture = flatten(image)
-        if drafted:
-            extent = drafted[1][2:]
-        else:
-            # Averaging the blocks that a JPEG decoder would gives every format the same picture.
-            extent = (picture.width / factor, picture.height / factor)
-            picture = picture.reduce(factor)
-        picture = _shrunk(picture, extent, detail * THUMBNAIL_SIDE // DEFAULT_DETAIL)
-        picture = to_srgb(picture, image.info.get("icc_profile"))
-        if (turn := metadata.uprighting(image)) is not None:
-            picture = picture.transpose(turn)
-        picture.info = {}
-        position = position or metadata.position(image)
-        image.close()
+    drafted = image.draft(None, (image.width // factor, image.height // factor)) if factor > 1 else None
+    image.load()
+    picture = flatten(image)
+    if drafted:
+        extent = drafted[1][2:]
+    else:
+        # Averaging the blocks that a JPEG decoder would gives every format the same picture.
+        extent = (picture.width / factor, picture.height / factor)
+        picture = picture.reduce(factor)
+    picture = _shrunk(picture, extent, detail * THUMBNAIL_SIDE // DEFAULT_DETAIL)
+    picture = to_srgb(picture, image.info.get("icc_profile"))
+    if (turn := metadata.uprighting(image)) is not None:
+        picture = picture.transpose(turn)
+    picture.info = {}
+    position = position or metadata.position(image)
+    image.close()
     return Photo(picture, position)
 
 

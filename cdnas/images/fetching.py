@@ -1,8 +1,9 @@
-"""Downloading one photo, within the limits on time, size and addresses."""
+"""Downloading one photo, within the limits on size and addresses."""
 
 import asyncio
+import errno
 import socket
-from typing import Any
+from typing import IO, Any
 
 import aiohttp
 from yarl import URL
@@ -18,17 +19,7 @@ _FIRST_PAUSE_S = 0.25
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
-def fetch(url: str, limits: ImageSettings) -> bytes:
-    """The file at `url`, or an `UnusableImageError`. It blocks, so call it from a thread with no event loop."""
-    # `asyncio.run` would wait for a hung DNS lookup, past the time limit.
-    loop = asyncio.new_event_loop()
-    try:
-        return loop.run_until_complete(_Download(url, limits).run())
-    finally:
-        loop.close()
-
-
-class _Download:
+class Download:
     def __init__(self, url: str, limits: ImageSettings) -> None:
         try:
             self._url = URL(url.strip())
@@ -37,21 +28,17 @@ class _Download:
             usable = False
         if not usable:
             raise RefusedSourceError(f"the url must be an http or https address, got {shorten(url)}")
+        self.host = f"{self._url.raw_host}:{self._url.port}"
         self._limits = limits
         self._refused: str | None = None
 
-    async def run(self) -> bytes:
+    async def into(self, file: IO[bytes]) -> None:
+        """Fill the file, or raise an `UnusableImageError`. The caller limits the time."""
         connector = aiohttp.TCPConnector(socket_factory=self._checked_socket, resolver=aiohttp.ThreadedResolver())
-        try:
-            async with (
-                aiohttp.ClientSession(
-                    connector=connector, headers={"User-Agent": "cdnas"}, timeout=aiohttp.ClientTimeout()
-                ) as session,
-                asyncio.timeout(self._limits.fetch_timeout_s),
-            ):
-                return await self._with_retries(session)
-        except TimeoutError:
-            raise self._failure(f"it took over images.fetch_timeout_s ({self._limits.fetch_timeout_s:g} s)") from None
+        async with aiohttp.ClientSession(
+            connector=connector, headers={"User-Agent": "cdnas"}, timeout=aiohttp.ClientTimeout()
+        ) as session:
+            await self._with_retries(session, file)
 
     def _checked_socket(self, address_info: tuple[Any, ...]) -> socket.socket:
         """Every connection passes here with the numeric address it is about to use, whatever led to it."""
@@ -61,11 +48,11 @@ class _Download:
             raise PermissionError("not a public address")
         return socket.socket(family, kind, protocol)
 
-    async def _with_retries(self, session: aiohttp.ClientSession) -> bytes:
+    async def _with_retries(self, session: aiohttp.ClientSession, file: IO[bytes]) -> None:
         retries = 0
         while True:
             try:
-                return await self._once(session)
+                return await self._once(session, file)
             except (aiohttp.ClientError, OSError, ValueError) as error:
                 if self._refused and isinstance(error, aiohttp.ClientConnectorError):
                     raise RefusedSourceError(
@@ -74,20 +61,21 @@ class _Download:
                     ) from None
                 cause, may_pass = _diagnose(error)
                 if not may_pass or retries == self._limits.fetch_retries:
-                    raise self._failure(cause) from None
+                    raise self.failure(cause) from None
             await asyncio.sleep(_FIRST_PAUSE_S * 2**retries)
             retries += 1
 
-    async def _once(self, session: aiohttp.ClientSession) -> bytes:
+    async def _once(self, session: aiohttp.ClientSession, file: IO[bytes]) -> None:
         async with session.get(self._url, max_redirects=_MAX_REDIRECTS + 1, raise_for_status=True) as response:
             check_length(response.content_length or 0, self._limits)
-            body = bytearray()
+            file.seek(0)
+            file.truncate()
             async for chunk in response.content.iter_chunked(2**16):
-                body += chunk
-                check_length(len(body), self._limits)
-            return bytes(body)
+                file.write(chunk)
+                check_length(file.tell(), self._limits)
+            file.seek(0)
 
-    def _failure(self, cause: str) -> UnavailableImageError:
+    def failure(self, cause: str) -> UnavailableImageError:
         """Names the host alone, because the rest of an address may hold a secret."""
         return UnavailableImageError(f"cannot fetch the photo from {self._url.raw_host}: {cause}")
 
@@ -105,6 +93,8 @@ def _diagnose(error: Exception) -> tuple[str, bool]:
             return f"TLS failed ({error})", False
         case ValueError():
             return "the address is not valid", False
+        case OSError(errno=errno.ENOSPC):
+            return "the temporary folder is full", True
         case aiohttp.ClientConnectorError():
             return f"no connection ({error.strerror})", True
         case _:

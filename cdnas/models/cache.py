@@ -12,7 +12,7 @@ import numpy as np
 
 from cdnas.models.folder import Tap
 from cdnas.models.heads import Features
-from cdnas.models.runtimes import Runtime
+from cdnas.models.runtimes.base import Runtime
 
 # Raise this when the table changes, or when the same photo and trunk would give other features.
 _VERSION = 1
@@ -41,12 +41,8 @@ class FeatureCache:
                 return {tap: np.frombuffer(stored[cut], "<f4") for cut, tap in self._taps.items()}
         return None
 
-    def put(self, digests: list[str], features: Mapping[str, Features]) -> None:
-        rows = [
-            (digest, cut, row.astype("<f4").tobytes())
-            for cut, tap in self._taps.items()
-            for digest, row in zip(digests, features[tap], strict=True)
-        ]
+    def put(self, digest: str, features: Mapping[str, Features]) -> None:
+        rows = [(digest, cut, features[tap].astype("<f4").tobytes()) for cut, tap in self._taps.items()]
         with self._database() as database:
             database.executemany("INSERT OR REPLACE INTO features VALUES (?, ?, ?)", rows)
 
@@ -71,5 +67,6 @@ class FeatureCache:
 
 
 def _with_table(database: sqlite3.Connection) -> sqlite3.Connection:
+    database.execute("PRAGMA synchronous = OFF")  # waiting for the disk would take longer than the trunk
     database.execute("CREATE TABLE IF NOT EXISTS features (photo TEXT, cut TEXT, features BLOB, UNIQUE (photo, cut))")
     return database

@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import islice
 
 import numpy as np
 
+from cdnas.images import decode
 from cdnas.models.cache import FeatureCache
-from cdnas.models.examples import Example, Progress, photos_of, silently
+from cdnas.models.examples import Example, Progress, map_files, silently
 from cdnas.models.heads import Features
-from cdnas.models.runtimes import Runtime, extract
+from cdnas.models.runtimes import Runtime, extract, thread_count
 from cdnas.settings import Settings
 
 
@@ -34,12 +34,14 @@ def embed(
             for tap, row in features.items():
                 rows[tap][example.digest] = row
 
-    photos, size = photos_of(missing, settings.images, detail), settings.models.batch_size
-    for start in progress(range(0, len(missing), size), f"Embedding {len(missing)} photos") if missing else ():
-        digests = [example.digest for example in missing[start : start + size]]
-        features = extract(runtimes, list(islice(photos, size)))
+    def features_of(file: bytes) -> dict[str, Features]:
+        return extract(runtimes, decode(file, settings.images, detail))
+
+    results = map_files(features_of, missing, settings.images, thread_count(settings.models, runtimes))
+    for example in progress(missing, f"Embedding {len(missing)} photos") if missing else ():
+        features = next(results)
         for cache in caches:
-            cache.put(digests, features)
-        for tap, block in features.items():
-            rows[tap].update(zip(digests, block, strict=True))
+            cache.put(example.digest, features)
+        for tap, [row] in features.items():
+            rows[tap][example.digest] = row
     return {tap: np.stack([by_digest[example.digest] for example in examples]) for tap, by_digest in rows.items()}

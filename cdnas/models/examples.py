@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol, TypeVar
@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 from cdnas.errors import CdnasError, shorten
 from cdnas.images import Photo, PhotoReader, UnusableImageError, decode, read_file
 from cdnas.labels import LABELS
-from cdnas.messages import DEFAULT_EVENT, Image
+from cdnas.messages import DEFAULT_EVENT, DeadLetter, Image
 from cdnas.models.folder import photo_digest
 from cdnas.settings.scoring import ImageSettings
 from cdnas.tables import ManifestRow
@@ -21,6 +21,7 @@ _CHECKING_DETAIL = 32  # the quickest decoding that still reads the whole file
 _YES = ("informative", "yes", "y", "true", "1")
 _NO = ("notinformative", "noninformative", "uninformative", "no", "n", "false", "0")
 _log = logging.getLogger(__name__)
+Result = TypeVar("Result")
 Step = TypeVar("Step")
 
 
@@ -79,8 +80,22 @@ def _informative(row: ManifestRow) -> bool | None:
 
 def photos_of(examples: Iterable[Example], limits: ImageSettings, detail: int) -> Iterator[Photo]:
     """Decoded as the scorer would."""
-    messages = (Image(id=example.digest, path=str(example.path)) for example in examples)
-    for image, photo in PhotoReader(limits, trust_paths=True, detail=detail).stream(messages):
-        if not isinstance(photo, Photo):
-            raise CdnasError(f"{image.path} changed during training: {photo.reason}")
-        yield photo
+    return _unchanged(PhotoReader(limits, trust_paths=True).stream(_messages(examples), detail))
+
+
+def map_files(
+    work: Callable[[bytes], Result], examples: Iterable[Example], limits: ImageSettings, threads: int
+) -> Iterator[Result]:
+    """What `work` makes of each example's file, in order."""
+    return _unchanged(PhotoReader(limits, threads, trust_paths=True).map(work, _messages(examples)))
+
+
+def _messages(examples: Iterable[Example]) -> Iterator[Image]:
+    return (Image(id=example.digest, path=str(example.path)) for example in examples)
+
+
+def _unchanged(outcomes: Iterable[tuple[Image, Result | DeadLetter]]) -> Iterator[Result]:
+    for image, result in outcomes:
+        if isinstance(result, DeadLetter):
+            raise CdnasError(f"{image.path} changed during training: {result.reason}")
+        yield result

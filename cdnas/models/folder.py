@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -105,6 +105,13 @@ def trained_on(folder: Path | None, paths: Iterable[Path]) -> int:
     )
 
 
+def check_weights(spec: TrunkSpec, folder: Path) -> None:
+    """A folder must be whole even where a converted copy of its trunk is cached."""
+    path = folder / spec.weights_file
+    if not spec.packaged and not (path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == spec.checksum):
+        raise CdnasError(f"{path} is missing or altered; copy the whole model folder again")
+
+
 def detail_for(trunks: list[TrunkSpec]) -> int:
     """The long side to decode photos at, so that the short side of a 3:2 photo fills the largest input."""
     return max(DEFAULT_DETAIL, *(trunk.size * 3 // 2 for trunk in trunks))
@@ -127,6 +134,19 @@ class Model:
             confusions=[candidate.confusion for candidate in self.index.candidates],
             class_prior=self.index.class_prior,
         )
+
+    def only(self, names: Sequence[str]) -> "Model":
+        """The part of the committee that runs on these trunks."""
+        index, known = self.index, [trunk.name for trunk in self.index.trunks]
+        if unknown := [name for name in names if name not in known]:
+            raise CdnasError(f"models.trunks names {unknown[0]!r}, but the model's trunks are {', '.join(known)}")
+        kept = {
+            "trunks": [trunk for trunk in index.trunks if trunk.name in names],
+            "candidates": [candidate for candidate in index.candidates if candidate.trunk in names],
+            "relevance": index.relevance if index.relevance and index.relevance.trunk in names else None,
+        }
+        index = index.model_copy(update=kept)
+        return Model(index, {name: self.heads[name] for name in index.taps()})
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,86 +1,99 @@
 """The scoring stage: image messages in, every candidate's probabilities out."""
 
+import hashlib
+import logging
 import threading
+from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import islice
-
-import numpy as np
+from pathlib import Path
 
 from cdnas.fusion.embedding import pack
-from cdnas.images import Photo, PhotoReader
+from cdnas.images import Photo, PhotoReader, decode
 from cdnas.images.fingerprint import fingerprint
-from cdnas.messages import Committee, DeadLetter, Image, Scored
+from cdnas.messages import DEFAULT_EVENT, Committee, DeadLetter, Image, Scored
 from cdnas.models.folder import RELEVANCE, STARTER, Model, detail_for
 from cdnas.models.heads import Features
-from cdnas.models.runtimes import extract, start_runtime
-from cdnas.models.trunks import stored_trunk
+from cdnas.models.runtimes import extract, stored_runtimes, thread_count
 from cdnas.settings import Settings
+from cdnas.settings.scoring import ModelSettings
 
 _DECIMALS = 5
+_log = logging.getLogger(__name__)
 
 
 class Scorer:
-    """Holds no state between photos. A bad photo becomes a dead letter; any other failure raises.
+    """A photo's scores depend on no other photo. A bad photo becomes a dead letter; any other failure raises.
 
     With `trust_paths`, an image's `path` may be any file. Otherwise it must lie under `images.root`.
     """
 
     def __init__(self, settings: Settings, *, trust_paths: bool = False) -> None:
-        folder = (settings.models.path or STARTER).expanduser()
-        self._model = Model.load(folder)
+        self._settings = settings
+        self._model, folder = configured_model(settings.models)
         self.committee: Committee = self._model.committee()
-        trunks = self._model.index.trunks
-        self._runtimes = [start_runtime(stored_trunk(spec, folder), settings.models) for spec in trunks]
-        self._reader = PhotoReader(settings.images, trust_paths=trust_paths, detail=detail_for(trunks))
-        self._batch_size = settings.models.batch_size
-        self._one_batch_at_a_time = threading.Lock()
+        self._runtimes = stored_runtimes(self._model, folder, settings.models)
+        self._detail = detail_for(self._model.index.trunks)
+        threads = thread_count(settings.models, self._runtimes)
+        self._reader = PhotoReader(settings.images, threads, trust_paths=trust_paths)
+        self._recent: OrderedDict[bytes, Scored] = OrderedDict()
+        self._recent_lock = threading.Lock()
 
     def score(self, images: Sequence[Image]) -> list[Scored | DeadLetter]:
         """One result per image, in order."""
         return list(self.stream(images))
 
     def stream(self, images: Iterable[Image]) -> Iterator[Scored | DeadLetter]:
-        """One result per image, in order. It reads a few batches ahead, so `images` should not block."""
-        outcomes = self._reader.stream(images)
-        while batch := list(islice(outcomes, self._batch_size)):
-            scored = iter(self._score([(image, photo) for image, photo in batch if isinstance(photo, Photo)]))
-            for _, outcome in batch:
-                yield next(scored) if isinstance(outcome, Photo) else outcome
+        """One result per image, in order. It reads ahead, so `images` should not block."""
+        for image, result in self._reader.map(self._score_file, images):
+            yield result if isinstance(result, DeadLetter) else addressed(result, image)
 
-    def _score(self, batch: Sequence[tuple[Image, Photo]]) -> list[Scored]:
-        if not batch:
-            return []
-        with self._one_batch_at_a_time:
-            features = extract(self._runtimes, [photo for _, photo in batch])
-        return apply_heads(self._model, self.committee, batch, features)
+    def _score_file(self, file: bytes) -> Scored:
+        digest = hashlib.sha256(file).digest()
+        with self._recent_lock:
+            entry = self._recent.get(digest)
+        if entry is None:
+            photo = decode(file, self._settings.images, self._detail)
+            entry = apply_heads(self._model, self.committee, photo, extract(self._runtimes, photo))
+        with self._recent_lock:
+            self._recent[digest] = entry
+            self._recent.move_to_end(digest)
+            if len(self._recent) > self._settings.models.repost_cache:
+                self._recent.popitem(last=False)
+        return entry
 
 
-def apply_heads(
-    model: Model, committee: Committee, batch: Sequence[tuple[Image, Photo]], features: Mapping[str, Features]
-) -> list[Scored]:
-    """The log entries of photos whose trunk features are known."""
+def configured_model(settings: ModelSettings) -> tuple[Model, Path]:
+    """The model of `models.path` with the trunks of `models.trunks`, and its folder."""
+    folder = (settings.path or STARTER).expanduser()
+    whole = Model.load(folder)
+    model = whole.only(settings.trunks) if settings.trunks else whole
+    if (tap := whole.index.relevance) and not model.index.relevance:
+        _log.warning(f"models.trunks leaves out {tap.trunk}, which judges relevance, so every photo counts as relevant")
+    return model, folder
+
+
+def apply_heads(model: Model, committee: Committee, photo: Photo, features: Mapping[str, Features]) -> Scored:
+    """All that a file alone decides, from one row of features per tap. `addressed` adds the message's part."""
     heads = [(model.heads[name], features[name]) for name in committee.candidates]
-    probabilities = np.stack([head.probabilities(block) for head, block in heads], axis=1).round(_DECIMALS)
-    embeddings = pack([head.standardize(block) for head, block in heads])
-    relevances = [None] * len(batch)
+    relevance = None
     if tap := model.index.relevance:
-        relevances = model.heads[RELEVANCE].probabilities(features[tap.name])[:, 1].round(_DECIMALS).tolist()
-    entries = []
-    for (image, photo), rows, embedding, relevance in zip(batch, probabilities, embeddings, relevances, strict=True):
-        lat, lon = photo.position if image.lat is None and photo.position else (image.lat, image.lon)
-        entries.append(
-            Scored(
-                event=image.event,
-                id=image.id,
-                committee=committee,
-                probabilities=rows.tolist(),
-                embedding=embedding,
-                fingerprint=fingerprint(photo.picture),
-                relevance=relevance,
-                thumbnail=photo.thumbnail(),
-                posted_at=image.posted_at,
-                lat=lat,
-                lon=lon,
-            )
-        )
-    return entries
+        relevance = model.heads[RELEVANCE].probabilities(features[tap.name]).round(_DECIMALS)[0, 1]
+    lat, lon = photo.position or (None, None)
+    return Scored(
+        event=DEFAULT_EVENT,
+        id="",
+        committee=committee,
+        probabilities=[head.probabilities(row).round(_DECIMALS)[0].tolist() for head, row in heads],
+        embedding=pack([head.standardize(row) for head, row in heads])[0],
+        fingerprint=fingerprint(photo.picture),
+        relevance=relevance,
+        thumbnail=photo.thumbnail(),
+        lat=lat,
+        lon=lon,
+    )
+
+
+def addressed(entry: Scored, image: Image) -> Scored:
+    """The message's position outranks the file's."""
+    position = {} if image.lat is None else {"lat": image.lat, "lon": image.lon}
+    return entry.model_copy(update={"event": image.event, "id": image.id, "posted_at": image.posted_at, **position})

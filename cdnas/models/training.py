@@ -18,9 +18,10 @@ from cdnas.models.folder import INDEX_FILE, RELEVANCE, Candidate, Index, Model, 
 from cdnas.models.folds import Fold, make_folds
 from cdnas.models.heads import Features
 from cdnas.models.relevance import fit_relevance
-from cdnas.models.runtimes import start_runtime
+from cdnas.models.runtimes import Runtime, start_runtime
 from cdnas.models.trunks import Trunk, new_trunk
 from cdnas.settings import Settings
+from cdnas.settings.scoring import ModelSettings
 
 _DECIMALS = 5
 
@@ -76,17 +77,22 @@ def _features(
     trunks = [_tried(new_trunk(wanted)) for wanted in wishes]
     detail = detail_for([trunk.spec for trunk in trunks])
     frozen = [trunk for trunk, wanted in zip(trunks, wishes, strict=True) if not wanted.fine_tune_epochs]
-    features = embed([start_runtime(trunk, settings.models) for trunk in frozen], examples, settings, detail, progress)
+    features = embed([_started(trunk, settings.models) for trunk in frozen], examples, settings, detail, progress)
     fold_features = [dict(features) for _ in folds]
     lessons = [*(fold.train for fold in folds), np.flatnonzero([example.label != UNRATED for example in examples])]
     for position, (pretrained, wanted) in enumerate(zip(trunks, wishes, strict=True)):
         if wanted.fine_tune_epochs:
             for lesson, seen in zip(lessons, [*fold_features, features], strict=True):
                 tuned = fine_tune(pretrained, wanted, [examples[i] for i in lesson], settings, detail, progress)
-                runtime = start_runtime(tuned, settings.models)
+                # Converting weights that are used once would only fill the cache.
+                runtime = _started(tuned, settings.models.model_copy(update={"runtime": "torch"}))
                 seen.update(embed([runtime], examples, settings, detail, progress, cached=False))
             trunks[position] = tuned
     return trunks, features, fold_features
+
+
+def _started(trunk: Trunk, settings: ModelSettings) -> Runtime:
+    return start_runtime(trunk.spec, lambda: trunk, settings)
 
 
 def _tried(trunk: Trunk) -> Trunk:

@@ -103,10 +103,7 @@ def stored_trunk(spec: TrunkSpec, folder: Path) -> Trunk:
             raise CdnasError(f"{folder} needs weights for {spec.architecture} that this release lacks; upgrade cdnas")
         _load_packaged(network, spec.architecture)
     else:
-        path = folder / spec.weights_file
-        if not path.is_file() or _sha256(path.read_bytes()) != spec.checksum:
-            raise CdnasError(f"{path} is missing or altered; copy the whole model folder again")
-        _load_file(network, path, spec.architecture)
+        _load_file(network, folder / spec.weights_file, spec.architecture)
     return Trunk(spec, network)
 
 

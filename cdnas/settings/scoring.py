@@ -40,10 +40,17 @@ class ModelSettings(Section):
     """A model folder from `cdnas train`. By default, the starter committee."""
     device: str = Field("auto", pattern=r"^(auto|cpu|cuda(:\d+)?)$")
     """`auto` uses CUDA with half precision when there is a GPU, else the CPU. Also `cpu`, `cuda` or `cuda:N`."""
-    runtime: Literal["auto", "torch"] = "auto"
-    """What runs the trunks."""
+    runtime: Literal["auto", "torch", "openvino", "openvino-fp32"] = "auto"
+    """What runs the trunks. `auto` is `openvino` where that is installed and no GPU is used, else `torch`.
+    `openvino` computes in bfloat16 if the processor can, and `openvino-fp32` never does."""
+    trunks: tuple[str, ...] | None = Field(None, min_length=1)
+    """The names of the model's trunks to use. By default, all. Fewer are faster."""
+    threads: int | None = Field(None, ge=1, le=256)
+    """How many photos are worked on at once. By default, one more than the usable cores, and at most 17."""
+    repost_cache: int = Field(512, ge=0, le=100_000)
+    """How many recent files' scores are kept, at about 20 KB each, so that exact reposts skip the networks."""
     batch_size: int = Field(4, ge=1, le=1024)
-    """The most photos that pass through a trunk at once."""
+    """The photos in one pass on a GPU, and in one step of fine-tuning. On the CPU each photo is scored alone."""
 
 
 class TrunkSettings(Section):

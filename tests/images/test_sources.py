@@ -9,7 +9,7 @@ from ipaddress import ip_network
 
 import pytest
 
-from cdnas.images import Photo, PhotoReader
+from cdnas.images import Photo, PhotoReader, hosts
 from cdnas.images.addresses import is_allowed
 from cdnas.messages import Image
 from cdnas.settings.scoring import ImageSettings
@@ -17,6 +17,10 @@ from tests.images.pictures import saved, scene
 from tests.support import unavailable
 
 JPEG = saved(scene(), "JPEG")
+
+
+class Server(ThreadingHTTPServer):
+    request_queue_size = 64
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -54,7 +58,7 @@ def serve():
 
     def start(host="127.0.0.1", port=0):
         try:
-            server = ThreadingHTTPServer((host, port), Handler)
+            server = Server((host, port), Handler)
         except OSError:
             unavailable(f"cannot listen on {host}")
         server.requests, server.closing, server.barrier = [], threading.Event(), threading.Barrier(4, timeout=10)
@@ -71,7 +75,8 @@ def serve():
 
 
 def read(source, trust_paths=False, **limits):
-    [(_, outcome)] = PhotoReader(ImageSettings(**limits), trust_paths=trust_paths).stream([Image(id="a", **source)])
+    reader = PhotoReader(ImageSettings(**limits), 1, trust_paths=trust_paths)
+    [(_, outcome)] = reader.stream([Image(id="a", **source)])
     return outcome
 
 
@@ -153,9 +158,41 @@ def test_a_passing_failure_is_retried(serve):
 
 def test_a_batch_is_fetched_concurrently(serve):
     url = f"{serve().url}/together"
-    reader = PhotoReader(ImageSettings(allowed_networks=["127.0.0.1"], fetch_retries=0))
+    reader = PhotoReader(ImageSettings(allowed_networks=["127.0.0.1"], fetch_retries=0), 1)
     outcomes = reader.stream(Image(id=str(number), url=url) for number in range(4))
     assert [(image.id, type(photo)) for image, photo in outcomes] == [(str(number), Photo) for number in range(4)]
+
+
+def test_work_goes_on_behind_a_slow_download(serve):
+    server, done = serve(), []
+
+    def work(file):
+        done.append(file)
+        if len(done) == 100:
+            server.closing.set()  # only now does the first download end
+        return len(done)
+
+    images = [Image(id="slow", url=f"{server.url}/trickle"), *[Image(id="local", data=JPEG)] * 100]
+    outcomes = PhotoReader(ImageSettings(allowed_networks=["127.0.0.1"]), 1).map(work, images)
+    assert [place for _, place in outcomes] == [101, *range(1, 101)]
+
+
+def test_a_host_that_keeps_timing_out_gets_less_time_until_it_answers(serve, monkeypatch):
+    dead, healthy = serve(), serve()
+    reader = PhotoReader(ImageSettings(allowed_networks=["127.0.0.1"], fetch_timeout_s=1), 1)
+
+    def results(*urls):
+        return [result for _, result in reader.map(len, (Image(id="a", url=url) for url in urls))]
+
+    *letters, other = results(*[f"{dead.url}/trickle"] * 100, f"{healthy.url}/photo")
+    assert other == len(JPEG)
+    assert {letter.code for letter in letters} == {"unavailable_image"}
+    assert sum("less time" in letter.reason for letter in letters) > 80
+    assert len(dead.requests) < 20
+
+    monkeypatch.setattr(hosts, "_PROBATION_SHARE", 1)  # enough for a busy test machine
+    assert results(f"{dead.url}/photo") == [len(JPEG)]
+    assert "less time" not in results(f"{dead.url}/trickle")[0].reason
 
 
 @pytest.mark.parametrize("url", ["", "file:///photo.jpg", "photo.jpg", "http://", "http://[", "data:image/png,x"])

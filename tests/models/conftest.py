@@ -10,6 +10,7 @@ from cdnas.settings import Settings
 @pytest.fixture(autouse=True)
 def _own_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("CDNAS_MODELS__RUNTIME", "torch")  # converting a trunk takes seconds
 
 
 @pytest.fixture(scope="package")

@@ -28,7 +28,7 @@ def train(cli, class_folders, tmp_path):
 
 def test_the_informative_column_trains_a_relevance_head(train, class_folders, tmp_path):
     assert "6 of 6 unrelated and 0 of 8 severe" in train("not_informative", "No", "0", "FALSE", "0.0", "n", "").out
-    scorer = Scorer(load_settings(overrides=[f"models.path={tmp_path}", "models.runtime=torch"]))
+    scorer = Scorer(load_settings(overrides=[f"models.path={tmp_path}"]))
     files = saved(screenshot(Random(99))), (class_folders / "mild/0.png").read_bytes()
     junk, photo = scorer.score([Image(id="a", data=data) for data in files])
     assert junk.relevance < 0.1 < 0.9 < photo.relevance

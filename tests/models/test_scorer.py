@@ -8,10 +8,17 @@ import torch
 
 from cdnas.errors import CdnasError
 from cdnas.messages import DeadLetter, Image, Scored, parse_entry
-from cdnas.models import packaged
-from cdnas.models.runtimes import TorchRuntime, choose_device
+from cdnas.models import packaged, scorer
+from cdnas.models.folder import STARTER, Model
+from cdnas.models.runtimes.pytorch import choose_device
+from cdnas.models.scorer import Scorer
+from cdnas.settings import load_settings
+from cdnas.settings.scoring import ModelSettings
 from cdnas.tables import read_manifest
 from tests.images.pictures import located, rotated, saved, scene
+from tests.support import ROOT
+
+STORED = ROOT / "tests/models/format-1"
 
 
 def messages(*files):
@@ -28,8 +35,8 @@ def test_every_image_gets_one_result_in_order(starter):
     assert len(starter.committee.candidates) >= 6
     assert np.sum(results[2].probabilities, axis=1) == pytest.approx([1] * len(starter.committee.candidates), abs=1e-4)
     assert parse_entry(results[2].encode()) == results[2]
-    [alone] = starter.score([images[2]])
-    np.testing.assert_allclose(alone.probabilities, results[2].probabilities, atol=1e-4)
+    [alone] = starter.score([images[2].model_copy(update={"data": images[2].data + b"not the same file"})])
+    assert alone == results[2]
     assert alone.embedding != results[0].embedding
 
 
@@ -43,21 +50,21 @@ def test_the_message_position_outranks_exif(starter):
 def test_a_stream_reads_only_a_little_ahead(starter):
     numbers = itertools.count()
     assert next(starter.stream(Image(id=str(number), data=b"") for number in numbers)).id == "0"
-    assert next(numbers) < 50
+    assert next(numbers) < 80
 
 
 def test_a_failing_runtime_raises_instead_of_blaming_the_photo(starter, monkeypatch):
     def fail(*_):
         raise RuntimeError("out of memory")
 
-    monkeypatch.setattr(TorchRuntime, "run", fail)
+    monkeypatch.setattr("cdnas.models.scorer.extract", fail)
     with pytest.raises(RuntimeError, match="out of memory"):
-        starter.score(messages(saved(scene(), "JPEG")))
+        starter.score(messages(saved(scene(77), "JPEG")))
 
 
-def largest_change_in_copies(scorer, jpeg):
+def largest_change_in_copies(starter, jpeg):
     picture = PIL.Image.open(io.BytesIO(jpeg)).convert("RGB")
-    original, *copies = scorer.score(messages(jpeg, saved(picture, "BMP"), rotated(picture, 6, "TIFF")))
+    original, *copies = starter.score(messages(jpeg, saved(picture, "BMP"), rotated(picture, 6, "TIFF")))
     return np.abs(np.array([copy.probabilities for copy in copies]) - original.probabilities).max()
 
 
@@ -85,3 +92,29 @@ def test_the_device_follows_the_hardware(monkeypatch):
         assert choose_device("auto").type == device
     with pytest.raises(CdnasError, match="no such GPU"):
         choose_device("cuda:99")
+
+
+def test_exact_reposts_skip_the_networks_within_a_bounded_cache(monkeypatch):
+    passes, extract = [], scorer.extract
+    monkeypatch.setattr(scorer, "extract", lambda *arguments: passes.append(1) or extract(*arguments))
+    small = Scorer(load_settings(overrides=[f"models.path={STORED}", "models.repost_cache=2", "models.threads=1"]))
+    a, b, c = (saved(scene(seed), "JPEG") for seed in range(3))
+    first, _, repost, *_ = small.score([Image(id="first", data=a, lat=1, lon=2), *messages(b, a, c, a)])
+    assert len(passes) == 3
+    assert repost == first.model_copy(update={"event": "flood", "id": "1", "lat": None, "lon": None})
+    small.score(messages(b))
+    assert len(passes) == 4
+
+
+def test_the_fast_config_uses_one_trunk_and_keeps_the_relevance_head():
+    model, _ = scorer.configured_model(load_settings(ROOT / "config/fast.toml").models)
+    assert (len(model.index.trunks), len(model.committee().candidates)) == (1, 2)
+    assert model.index.relevance
+    assert model.committee().model != Model.load(STARTER).committee().model
+
+
+def test_a_choice_of_trunks_is_checked(caplog):
+    assert scorer.configured_model(ModelSettings(trunks=["lite0"]))[0].index.relevance is None
+    assert "every photo counts as relevant" in caplog.text
+    with pytest.raises(CdnasError, match="lite0, lite1, lite2"):
+        scorer.configured_model(ModelSettings(trunks=["lite9"]))

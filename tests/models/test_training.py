@@ -11,7 +11,7 @@ from cdnas.labels import LABELS
 from cdnas.messages import Image
 from cdnas.models import training
 from cdnas.models.folder import Model, trained_on
-from cdnas.models.runtimes import TorchRuntime
+from cdnas.models.runtimes.pytorch import TorchRuntime
 from cdnas.models.scorer import Scorer
 from cdnas.models.trunks import Trunk, new_trunk
 from cdnas.settings import load_settings

@@ -1,0 +1,100 @@
+"""Choosing a runtime from the settings and the hardware."""
+
+import ctypes
+import logging
+import math
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache, partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cdnas.errors import CdnasError, shorten
+from cdnas.models.folder import Model, TrunkSpec, check_weights
+from cdnas.models.runtimes.base import Runtime
+from cdnas.settings.scoring import ModelSettings
+
+if TYPE_CHECKING:
+    from cdnas.models.trunks import Trunk
+
+# Python's share of a photo's work cannot run in parallel, so more threads would only take memory.
+_MOST_CORES = 16
+_CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+_log = logging.getLogger(__name__)
+
+
+def stored_runtimes(model: Model, folder: Path, settings: ModelSettings) -> list[Runtime]:
+    def load(spec: TrunkSpec) -> "Trunk":
+        from cdnas.models.trunks import stored_trunk
+
+        return stored_trunk(spec, folder)
+
+    for spec in model.index.trunks:
+        check_weights(spec, folder)
+    return [start_runtime(spec, partial(load, spec), settings) for spec in model.index.trunks]
+
+
+def start_runtime(spec: TrunkSpec, load: Callable[[], "Trunk"], settings: ModelSettings) -> Runtime:
+    """`load` builds the PyTorch trunk, and is not called if a converted one is in the cache."""
+    load = cache(load)
+    if _wants_openvino(settings):
+        try:
+            from cdnas.models.runtimes.openvino import OpenVinoRuntime
+
+            streams = min(thread_count(settings), usable_cores())
+            return OpenVinoRuntime(spec, load, streams, full_precision=settings.runtime == "openvino-fp32")
+        except (CdnasError, MemoryError):
+            raise
+        except Exception as error:  # exporters and converters raise many types
+            problem = f"OpenVINO cannot run {spec.name}: {shorten(' '.join(str(error).split()), 300)}"
+            if settings.runtime != "auto":
+                raise CdnasError(f'{problem}; set models.runtime to "auto" or "torch"') from None
+            _log.warning(f"{problem}; PyTorch runs it instead, more slowly")
+
+    from cdnas.models.runtimes.pytorch import BatchingRuntime, TorchRuntime, choose_device
+
+    device = choose_device(settings.device)
+    if device.type == "cuda":
+        return BatchingRuntime(load(), device, settings.batch_size)
+    return TorchRuntime(load(), settings.threads)
+
+
+def thread_count(settings: ModelSettings, runtimes: Sequence[Runtime] = ()) -> int:
+    """The spare thread fills the gaps while another waits for the disk or for Python's lock."""
+    waiting = max((runtime.waiting_threads for runtime in runtimes), default=0)
+    return (settings.threads or min(usable_cores(), _MOST_CORES) + 1) + waiting
+
+
+def usable_cores() -> int:
+    """Within the process's affinity and its container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):  # no file, or "max"
+        quota, period = map(int, _CPU_QUOTA.read_text().split())
+        cores = min(cores, math.ceil(quota / period))
+    return cores
+
+
+def _wants_openvino(settings: ModelSettings) -> bool:
+    if settings.runtime == "torch":
+        return False
+    installed, on_cuda = find_spec("openvino") is not None, settings.device.startswith("cuda")
+    if settings.runtime == "auto":
+        return installed and not on_cuda and not (settings.device == "auto" and _has_gpu())
+    if on_cuda:
+        raise CdnasError(f"models.runtime is {settings.runtime!r}, which runs on the CPU and not on {settings.device}")
+    if not installed:
+        raise CdnasError(f"models.runtime is {settings.runtime!r}, but OpenVINO is missing; install cdnas[fast]")
+    return True
+
+
+def _has_gpu() -> bool:
+    """PyTorch takes seconds to import, so it is asked only where NVIDIA's driver is installed."""
+    try:
+        ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
+    except OSError:
+        return False
+    import torch
+
+    return torch.cuda.is_available()
