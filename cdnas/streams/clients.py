@@ -1,28 +1,48 @@
 """Plain kafka-python clients, for the commands that are not workers."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError
+from kafka.partitioner import murmur2
 
 from cdnas.streams.broker import Broker, BrokerError
 
 _CONNECT_TIMEOUT_MS = 10_000
 LARGEST_MESSAGE_BYTES = 2**26
+_CAUSE = re.compile(r"(Authentication failed|Handshake failed|UnsupportedSaslMechanism|\[SSL: )[^()]*")
 
 # Failures reach the user once, as a BrokerError, and not as a log line per attempt.
-logging.getLogger("kafka").addHandler(logging.NullHandler())
+_kafka_log = logging.getLogger("kafka")
+_kafka_log.addHandler(logging.NullHandler())
+
+
+class _Causes(logging.Handler):
+    """kafka-python raises a bare timeout, and only logs that a password or a certificate was the cause."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.ERROR)
+        self.found: str | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if cause := _CAUSE.search(record.getMessage()):
+            self.found = self.found or cause[0].strip()
 
 
 @contextmanager
 def _client(kind: Any, broker: Broker, **options: Any) -> Iterator[Any]:
+    causes = _Causes()
+    _kafka_log.addHandler(causes)
     try:
         client = kind(**broker.client_options(), bootstrap_timeout_ms=_CONNECT_TIMEOUT_MS, **options)
     except KafkaError as error:
-        raise BrokerError(f"cannot reach Kafka at {broker}: {error}") from None
+        raise BrokerError(f"cannot reach Kafka at {broker}: {causes.found or error}") from None
+    finally:
+        _kafka_log.removeHandler(causes)
     try:
         with closing(client):
             yield client
@@ -44,8 +64,8 @@ def producer(broker: Broker) -> Iterator[KafkaProducer]:
 
 
 @contextmanager
-def consumer(broker: Broker, *names: str, from_start: bool = True) -> Iterator[KafkaConsumer]:
-    """Reads every partition of the named topics (without the prefix), in no group."""
+def consumer(broker: Broker, *names: str, from_start: bool = True, key: bytes | None = None) -> Iterator[KafkaConsumer]:
+    """Reads the named topics (without the prefix), in no group: every partition, or the one that holds `key`."""
     options = {"enable_auto_commit": False, "allow_auto_create_topics": False, "auto_offset_reset": "earliest"}
     with _client(KafkaConsumer, broker, **options) as client:
         existing = client.topics()
@@ -53,11 +73,23 @@ def consumer(broker: Broker, *names: str, from_start: bool = True) -> Iterator[K
         for topic in map(broker.topic, names):
             if topic not in existing:
                 raise BrokerError(f"there is no topic {topic} at {broker}; `cdnas topics` creates the topics")
-            partitions += [TopicPartition(topic, number) for number in client.partitions_for_topic(topic)]
+            numbers = sorted(client.partitions_for_topic(topic))
+            if key is not None:
+                numbers = [numbers[(murmur2(key) & 0x7FFFFFFF) % len(numbers)]]
+            partitions += [TopicPartition(topic, number) for number in numbers]
         client.assign(partitions)
         for partition, offset in (client.beginning_offsets if from_start else client.end_offsets)(partitions).items():
             client.seek(partition, offset)
         yield client
+
+
+def committed(client: KafkaAdminClient, group: str) -> dict[TopicPartition, int]:
+    try:
+        return {partition: place.offset for partition, place in client.list_group_offsets(group)[group].items()}
+    except KafkaError as error:
+        if not error.retriable:
+            raise
+        return {}  # The group's coordinator is starting.
 
 
 def records_so_far(client: KafkaConsumer) -> Iterator[Any]:

@@ -69,18 +69,8 @@ class Publisher:
 
     def unscored(self) -> int:
         """How many messages the scorers must still take to be past every photo confirmed here."""
-        group, topic = self._broker.group("score"), self._broker.topic(IMAGES)
-        try:
-            committed = self._admin.list_group_offsets(group)[group]
-        except KafkaError as error:
-            if not error.retriable:
-                raise
-            committed = {}  # The group's coordinator is starting.
-        return sum(
-            max(0, end - (committed[partition].offset if partition in committed else 0))
-            for partition, end in self._ends.items()
-            if partition.topic == topic
-        )
+        committed, topic = clients.committed(self._admin, self._broker.group("score")), self._broker.topic(IMAGES)
+        return sum(max(0, end - committed.get(place, 0)) for place, end in self._ends.items() if place.topic == topic)
 
     def confirm(self) -> None:
         """Wait until every message is either in Kafka or in `failures`."""

@@ -37,15 +37,27 @@ def wait_until(condition, what, timeout=90):
     return value
 
 
-class LocalKafka:
-    """`properties` are further `name=value` settings of the broker."""
+def fetch(url):
+    """The status and the body, or (None, None) if nothing answers."""
+    try:
+        with _NO_PROXY.open(url, timeout=10) as response:
+            return response.status, response.read()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read()
+    except OSError:
+        return None, None
 
-    def __init__(self, folder, *properties):
+
+class LocalKafka:
+    """`properties` are further `name=value` settings of the broker, and `listeners` are `NAME:PROTOCOL:PORT`."""
+
+    def __init__(self, folder, *properties, listeners=()):
         self.port = free_port()
         self.url = f"kafka://127.0.0.1:{self.port}"
         self._log = folder / "broker.log"
         self._command = [BROKER_SCRIPT, "--port", str(self.port), "--data", folder]
         self._command += [part for setting in properties for part in ("--set", setting)]
+        self._command += [part for listener in listeners for part in ("--listener", listener)]
 
     def start(self):
         with self._log.open("a") as log:
@@ -67,11 +79,15 @@ class LocalKafka:
             return admin.describe_cluster()["brokers"]
 
 
+def fetch_kafka():
+    fetched = subprocess.run([BROKER_SCRIPT, "--fetch"], capture_output=True, text=True)
+    if fetched.returncode:
+        unavailable(f"Kafka cannot run here: {fetched.stderr.strip()[-300:]}")
+
+
 @cache
 def local_kafka():
-    fetch = subprocess.run([BROKER_SCRIPT, "--fetch"], capture_output=True, text=True)
-    if fetch.returncode:
-        unavailable(f"Kafka cannot run here: {fetch.stderr.strip()[-300:]}")
+    fetch_kafka()
     folder = Path(tempfile.mkdtemp(prefix="cdnas-kafka-"))
     server = LocalKafka(folder)
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
@@ -81,25 +97,18 @@ def local_kafka():
 
 
 class WorkerProcess:
-    def __init__(self, arguments, log):
+    def __init__(self, arguments, log, module):
         self.port, self._log = free_port(), log
         self.url = f"http://127.0.0.1:{self.port}"
-        command = [sys.executable, "-m", "cdnas", "worker", "--port", str(self.port), *map(str, arguments)]
+        command = [sys.executable, "-m", module, "worker", "--port", str(self.port), *map(str, arguments)]
         with log.open("w") as file:
-            self.process = subprocess.Popen(command, stdout=file, stderr=file)
+            self.process = subprocess.Popen(command, stdout=file, stderr=file, cwd=ROOT)
 
     def log(self):
         return self._log.read_text()
 
     def get(self, route):
-        """The status and the body, or (None, None) if nothing answers."""
-        try:
-            with _NO_PROXY.open(self.url + route, timeout=10) as response:
-                return response.status, response.read()
-        except urllib.error.HTTPError as error:
-            return error.code, error.read()
-        except OSError:
-            return None, None
+        return fetch(self.url + route)
 
     def wait_ready(self):
         def ready():
@@ -144,12 +153,13 @@ class Pipeline:
         """What points a `cdnas` command at this pipeline."""
         return ["--broker", self.kafka.url, *(part for setting in self._overrides for part in ("--set", setting))]
 
-    def start_worker(self, *roles, arguments=()):
+    def start_worker(self, *roles, arguments=(), module="cdnas"):
         """Returns at once. Call `wait_ready()` on the result."""
         ensure_topics(self.broker)
         arguments = [*self.arguments, *arguments, *(part for role in roles for part in ("--role", role))]
         name = f"worker-{len(self.workers)}"
-        self.workers.append(WorkerProcess(["--state", self._folder / name, *arguments], self._folder / f"{name}.log"))
+        arguments = ["--state", self._folder / name, *arguments]
+        self.workers.append(WorkerProcess(arguments, self._folder / f"{name}.log", module))
         return self.workers[-1]
 
     def send(self, topic, *values, key=None, headers=None):

@@ -7,6 +7,7 @@ import pytest
 from aiokafka.errors import KafkaError
 
 from cdnas.messages import Image, Scored
+from cdnas.streams.metrics import Metrics
 from cdnas.streams.topics import ensure_topics
 from cdnas.streams.worker.group import Member, Outgoing
 from cdnas.streams.worker.outbox import Outbox
@@ -26,7 +27,7 @@ def test_a_failing_scorer_stops_at_its_batch_and_the_next_worker_takes_it_up(pip
         return [Scored(event=image.event, id=image.id) for image in images]
 
     async def work_until(done):
-        member = Member(pipeline.broker, "score", tmp_path)
+        member = Member(pipeline.broker, "score", tmp_path, Metrics())
         (feed,) = add_scoring_agent(member, score)
         await member.start()
         async with asyncio.timeout(60):

@@ -1,112 +1,20 @@
 """The fusing role under faults. Scored entries are made up and written straight to the log, so no network runs."""
 
 import json
-import random
-import signal
-import threading
 import time
-from contextlib import contextmanager
 from pathlib import Path
 
 from kafka import OffsetAndMetadata, TopicPartition
 
-from cdnas.messages import Answer, Committee, Flush, Scored
 from cdnas.streams import clients
-from cdnas.streams.publisher import publisher
 from cdnas.streams.topics import ensure_topics
 from tests.kafka.fixtures import wait_until
-from tests.kafka.replay import assert_same_as_embedded
-
-EVENTS = ("flood", "fire", "quake", "storm")
-COMMITTEE = Committee(model="made-up", candidates=["a", "b"])
-
-
-def scored(event, number):
-    draw = random.Random(f"{event}{number}")
-    rows = [[draw.random() + 0.01 for _ in range(3)] for _ in COMMITTEE.candidates]
-    return Scored(event=event, id=f"p{number}", at=time.time(), committee=COMMITTEE, probabilities=rows)
-
-
-def append_photos(pipeline, event, numbers):
-    pipeline.send("log", *(scored(event, number).encode() for number in numbers), key=event.encode())
-
-
-def newest(pipeline):
-    """Each photo's last record, which is the one that compaction keeps."""
-    return {(message["event"], message["id"]): message for message in pipeline.messages("assessments")}
-
-
-@contextmanager
-def steady_stream(pipeline):
-    """Sends photos, each with one answer, and yields the growing set of those sent."""
-    sent, stop = set(), threading.Event()
-
-    def run():
-        with clients.producer(pipeline.broker) as producer:
-            while not stop.wait(0.03):
-                number = len(sent)
-                event = EVENTS[number % len(EVENTS)]
-                answer = Answer(event=event, id=f"p{number}", worker=f"w{number % 5}", label="severe")
-                producer.send(pipeline.broker.topic("log"), scored(event, number).encode(), event.encode()).get()
-                producer.send(pipeline.broker.topic("crowd-answers"), answer.encode()).get()
-                sent.add((event, answer.id))
-
-    thread = threading.Thread(target=run)
-    thread.start()
-    try:
-        yield sent
-    finally:
-        stop.set()
-        thread.join()
-
-
-def wait_for_progress(pipeline, sent):
-    so_far = set(sent)
-    wait_until(lambda: len(sent) > len(so_far) + 8, "more photos")
-    so_far = set(sent)
-    wait_until(lambda: so_far <= newest(pipeline).keys(), "every event to move on")
-
-
-def test_nothing_is_lost_or_changed_by_a_kill_a_pause_or_a_broker_restart(pipeline):
-    pipeline.configure("worker.checkpoint_interval_s=1.5", "worker.session_timeout_s=3", "window.size=5")
-    first = pipeline.start_worker("fuse").wait_ready()
-    with steady_stream(pipeline) as sent:
-        wait_for_progress(pipeline, sent)
-        second = pipeline.start_worker("fuse").wait_ready()
-        wait_for_progress(pipeline, sent)
-
-        first.process.send_signal(signal.SIGSTOP)
-        wait_for_progress(pipeline, sent)
-        first.process.send_signal(signal.SIGCONT)
-        wait_for_progress(pipeline, sent)
-
-        second.kill()
-        wait_for_progress(pipeline, sent)
-
-        pipeline.kafka.kill()
-        try:
-            wait_until(lambda: first.get("/readyz")[0] == 503, "the worker to notice that Kafka is gone")
-            assert first.get("/healthz")[0] == 200
-        finally:
-            pipeline.kafka.start()
-        wait_for_progress(pipeline, sent)
-
-    with publisher(pipeline.broker) as sender:
-        for event in EVENTS:
-            sender.send_control(Flush(event=event))
-
-    def settled():
-        return {photo for photo, last in newest(pipeline).items() if (last["status"], last["votes"]) == ("final", 1)}
-
-    wait_until(lambda: settled() == sent, "every photo to be final, with its one vote")
-    assert_same_as_embedded(pipeline, pipeline.broker.settings.for_event())
-    assert pipeline.records("dead-letters") == []
-    assert first.terminate() == 0
+from tests.kafka.made_up import append_photos, newest
+from tests.kafka.replay import assert_same_as_replay
 
 
 def test_a_replay_keeps_its_settings_and_a_new_config_arrives_through_the_log(pipeline):
     pipeline.configure("window.size=10", "worker.checkpoint_interval_s=3600", "worker.session_timeout_s=3")
-    original = pipeline.broker.settings.for_event()
     crashed = pipeline.start_worker("fuse").wait_ready()
     append_photos(pipeline, "flood", range(20))
     wait_until(lambda: len(newest(pipeline)) == 20, "the first run")
@@ -117,7 +25,7 @@ def test_a_replay_keeps_its_settings_and_a_new_config_arrives_through_the_log(pi
     drained = pipeline.start_worker("fuse")
     wait_until(lambda: sum(last["status"] == "final" for last in newest(pipeline).values()) == 17, "a smaller window")
     assert [entry["kind"] for entry in pipeline.messages("log")].count("configured") == 1
-    assert_same_as_embedded(pipeline, original)
+    assert_same_as_replay(pipeline)
     assert drained.terminate() == 0
 
     # A drained worker leaves a checkpoint, so the next replays nothing. Ticks then empty the window.
@@ -126,7 +34,7 @@ def test_a_replay_keeps_its_settings_and_a_new_config_arrives_through_the_log(pi
     pipeline.start_worker("fuse")
     wait_until(lambda: all(last["status"] == "final" for last in newest(pipeline).values()), "the time limit")
     assert len(pipeline.messages("assessments")) == len(before) + 3
-    assert_same_as_embedded(pipeline, original)
+    assert_same_as_replay(pipeline)
 
 
 def test_an_idle_event_is_closed_and_a_photo_reopens_it(pipeline):
@@ -145,7 +53,7 @@ def test_an_idle_event_is_closed_and_a_photo_reopens_it(pipeline):
     entries = len(pipeline.records("log"))
     time.sleep(1)
     assert len(pipeline.records("log")) == entries
-    assert_same_as_embedded(pipeline, pipeline.broker.settings.for_event())
+    assert_same_as_replay(pipeline)
 
 
 def test_an_output_that_kafka_refuses_is_retried_and_never_skipped(pipeline):
@@ -160,7 +68,7 @@ def test_an_output_that_kafka_refuses_is_retried_and_never_skipped(pipeline):
 
     pipeline.set_message_limit("assessments", 1_000_000)
     pipeline.set_message_limit("dead-letters", 1_000_000)
-    assert_same_as_embedded(pipeline, pipeline.broker.settings.for_event())
+    assert_same_as_replay(pipeline)
     letters = wait_until(lambda: pipeline.records("dead-letters"), "the dead letter")
     assert json.loads(letters[0].value)["offset"] == 0
 

@@ -9,7 +9,7 @@ from kafka import KafkaConsumer, KafkaProducer
 
 from cdnas.tables import read_manifest
 from tests.kafka.fixtures import wait_until
-from tests.kafka.replay import assert_same_as_embedded
+from tests.kafka.replay import assert_same_as_replay
 
 BAD_MESSAGES = {
     "cut off": ("images", None),
@@ -30,6 +30,7 @@ def as_json(name, data):
 def test_photos_in_and_fused_labels_out(cli, pipeline, shared, tmp_path):
     photos = read_manifest(shared / "data/photos/manifest.csv")[::55]
     pipeline.configure("window.size=8", "crowd.sampling=periodic", "crowd.beta=1/3", "crowd.workers_per_image=3")
+    pipeline.configure("filters.min_relevance=0", "filters.reposts=false")
     worker = pipeline.start_worker()
     topic = pipeline.broker.topic
 
@@ -74,7 +75,7 @@ def test_photos_in_and_fused_labels_out(cli, pipeline, shared, tmp_path):
     assert all(newest[name]["probabilities"][label] > before for name, (label, before) in answered.items())
     assert sum(newest[name]["label"] == label for name, (label, _) in answered.items()) > len(answered) / 2
     assert all(last["votes"] == 0 for name, last in newest.items() if name not in answered)
-    assert_same_as_embedded(pipeline, pipeline.broker.settings.for_event())
+    assert_same_as_replay(pipeline)
 
     wait_until(lambda: len(pipeline.records("dead-letters")) >= len(BAD_MESSAGES), "the dead letters")
     letters = pipeline.messages("dead-letters")

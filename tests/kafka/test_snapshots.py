@@ -3,6 +3,7 @@ import random
 
 import pytest
 
+from cdnas.streams.routing import ChangesForAll
 from cdnas.streams.worker.snapshots import CHUNK_BYTES, Saved, SnapshotStore, StateError
 
 
@@ -29,7 +30,7 @@ def state(name, size=3 * CHUNK_BYTES + 1):
 def checkpoint(store, offset, prune=True, **snapshots):
     async def steps():
         saved = {event: Saved(blob=await store.add(offset, data), closed=False) for event, data in snapshots.items()}
-        await store.switch(offset, saved)
+        await store.switch(offset, saved, ChangesForAll())
         if prune:
             await store.prune()
 

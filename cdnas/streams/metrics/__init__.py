@@ -1,5 +1,5 @@
 """Prometheus metrics, fed alike by every driver."""
 
-from cdnas.streams.metrics.pipeline import CONTENT_TYPE, Metrics
+from cdnas.streams.metrics.pipeline import CONTENT_TYPE, Metrics, Stage
 
-__all__ = ["CONTENT_TYPE", "Metrics"]
+__all__ = ["CONTENT_TYPE", "Metrics", "Stage"]

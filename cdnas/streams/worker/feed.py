@@ -13,6 +13,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 from faust.exceptions import ProducerSendError
 
+from cdnas.streams import metrics
 from cdnas.streams.worker.group import KAFKA_TIMEOUT_S, Member
 
 Batch = list[ConsumerRecord]
@@ -52,11 +53,19 @@ class Feed(faust.Channel[Batch]):
     """Reads only when its agent asks, so overload stays in Kafka as lag. Offsets move only when a stage commits."""
 
     def __init__(
-        self, member: Member, name: str, topics: Iterable[str], stage: Callable[[], Stage], size: int, wait_s: float = 0
+        self,
+        member: Member,
+        name: metrics.Stage,
+        topics: Iterable[str],
+        stage: Callable[[], Stage],
+        size: int,
+        wait_s: float = 0,
     ) -> None:
         super().__init__(member, is_iterator=True)
         self.name = name
         self.last_progress = time.monotonic()
+        self.positions: dict[TopicPartition, int] = {}
+        """In each partition that this feed owns, the first message that it has not finished."""
         self.failure: BaseException | None = None
         self._broker, self._new_stage, self._size, self._wait_s = member.cluster, stage, size, wait_s
         self._assigned: set[TopicPartition] | None = None
@@ -75,6 +84,7 @@ class Feed(faust.Channel[Batch]):
 
     def assign(self, partitions: set[TopicPartition]) -> None:
         self._assigned = None if self._draining else partitions
+        self.positions = {partition: at for partition, at in self.positions.items() if partition in partitions}
 
     async def release(self) -> None:
         """Finish the batch in hand, make a checkpoint, and read no more until the next `assign`."""
@@ -132,6 +142,7 @@ class Feed(faust.Channel[Batch]):
         self._released.clear()
         stage = self._new_stage()
         offsets = await stage.start(partitions, self._cleanup)
+        self.positions = dict(offsets)
         consumer = AIOKafkaConsumer(
             **self._broker.client_options(),
             enable_auto_commit=False,
@@ -163,6 +174,8 @@ class Feed(faust.Channel[Batch]):
         if not tenure.partitions:
             await asyncio.sleep(_IDLE_S)
             return batch
+        async with asyncio.timeout(KAFKA_TIMEOUT_S):
+            self.positions = {partition: await tenure.consumer.position(partition) for partition in tenure.partitions}
         deadline = time.monotonic() + _IDLE_S
         while len(batch) < self._size and sum(len(record.value or b"") for record in batch) < _BATCH_BYTES:
             timeout_ms = max(0, deadline - time.monotonic()) * 1000

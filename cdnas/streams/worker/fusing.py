@@ -20,7 +20,7 @@ class Fusing:
     def __init__(self, member: Member, table: "faust.Table[bytes, bytes]", fenced: bool) -> None:
         self._member, self._fenced = member, fenced
         # Writes go to the store and the changelog separately, because `table[key] = value` confirms nothing.
-        self._rows: Any = table.data
+        self._rows: Any = table.data.data
         self._partitions: dict[int, LogPartition] = {}
 
     async def start(self, partitions: set[TopicPartition], cleanup: AsyncExitStack) -> dict[TopicPartition, int]:
@@ -34,6 +34,7 @@ class Fusing:
             await outbox.open(cleanup)
             restored = await asyncio.to_thread(LogPartition, self._member, partition, store, outbox)
             self._partitions[partition.partition] = restored
+            cleanup.callback(restored.release)
         offsets = {partition: self._partitions[partition.partition].position for partition in partitions}
         # If this worker was paused on the way here, it has fenced the true owner. It must find out before it writes.
         await self._member.commit_offsets(offsets)

@@ -18,7 +18,9 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
 from cdnas.streams.broker import Broker, BrokerError
+from cdnas.streams.metrics import Metrics
 from cdnas.streams.topics import MAX_ENTRY_BYTES
+from cdnas.streams.worker.rows import DiskRows
 
 KAFKA_TIMEOUT_S = 30
 _NEVER_S = 10**9
@@ -32,6 +34,7 @@ class Outgoing(NamedTuple):
     key: bytes | None
     value: bytes | None
     partition: int | None = None
+    headers: list[tuple[str, bytes]] | None = None
 
 
 class Reader(Protocol):
@@ -82,7 +85,7 @@ class Member(faust.App):
 
     logger = _faust_log
 
-    def __init__(self, broker: Broker, role: str, state: Path) -> None:
+    def __init__(self, broker: Broker, role: str, state: Path, metrics: Metrics) -> None:
         session_timeout = broker.settings.worker.session_timeout_s
         super().__init__(
             broker.group(role),
@@ -108,7 +111,7 @@ class Member(faust.App):
             loop=asyncio.get_running_loop(),
         )
         self.transport.Consumer = _ChangelogConsumer  # type: ignore[misc]
-        self.cluster = broker
+        self.cluster, self.metrics, self._state = broker, metrics, state
         self._readers: list[tuple[Reader, faust.Topic]] = []
 
     def subscribe(self, reader: Reader, names: Iterable[str]) -> None:
@@ -122,10 +125,16 @@ class Member(faust.App):
         table: Any = self.Table(
             name, key_type=bytes, value_type=bytes, changelog_topic=changelog, recovery_buffer_size=16
         )
+        table.data.data = DiskRows(self._state)
         return table  # type: ignore[no-any-return]
 
     async def deliver(self, messages: Iterable[Outgoing]) -> list[Any]:
-        return await confirmed(lambda m: self.producer.send(m.topic, m.key, m.value, m.partition, None, None), messages)
+        send = self.producer.send
+        return await confirmed(lambda m: send(m.topic, m.key, m.value, m.partition, None, m.headers), messages)
+
+    async def partitions_of(self, name: str) -> list[int]:
+        producer = self.producer._ensure_producer()  # type: ignore[attr-defined]
+        return sorted(await asyncio.wait_for(producer.partitions_for(self.cluster.topic(name)), KAFKA_TIMEOUT_S))
 
     async def commit_offsets(self, offsets: Mapping[TopicPartition, int]) -> None:
         """Raises if the partitions have moved, so success also proves that this worker still owned them."""

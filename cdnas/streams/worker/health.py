@@ -1,4 +1,4 @@
-"""The worker's HTTP routes for liveness and readiness."""
+"""The worker's HTTP routes for liveness, readiness and metrics."""
 
 import asyncio
 import time
@@ -6,10 +6,14 @@ from collections.abc import Sequence
 from contextlib import AsyncExitStack
 
 from aiohttp import web
+from aiokafka import AIOKafkaConsumer
 from aiokafka.admin import AIOKafkaAdminClient
 
 from cdnas.streams.broker import Broker
+from cdnas.streams.metrics import CONTENT_TYPE, Metrics
 from cdnas.streams.worker.feed import KAFKA_FAILURES, Feed, connect
+from cdnas.streams.worker.group import KAFKA_TIMEOUT_S
+from cdnas.web.kafka import WebRole
 
 STALLED_AFTER_S = 600
 _PROBE_EVERY_S = 2
@@ -17,19 +21,21 @@ _PROBE_TIMEOUT_S = 3
 
 
 class Health:
-    def __init__(self, broker: Broker, feeds: Sequence[Feed]) -> None:
-        self._broker, self._feeds = broker, feeds
+    def __init__(self, broker: Broker, feeds: Sequence[Feed], metrics: Metrics) -> None:
+        self._broker, self._feeds, self._metrics = broker, feeds, metrics
         self._broker_answers = False
+        self.web: WebRole | None = None
         self.phase = "starting"
         """`starting`, `running` or `stopping`."""
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/healthz", self._healthz), web.get("/readyz", self._readyz)]
+        return [web.get("/healthz", self._healthz), web.get("/readyz", self._readyz), web.get("/metrics", self._scrape)]
 
     def reasons_not_ready(self) -> list[str]:
         reasons = [
             f"{feed.name} is joining its group, recovering or retrying" for feed in self._feeds if not feed.ready
         ]
+        reasons += self.web.reasons_not_ready() if self.web else []
         if not self._broker_answers:
             reasons.append("Kafka does not answer")
         return reasons if self.phase == "running" else [f"the worker is {self.phase}"]
@@ -38,15 +44,28 @@ class Health:
         while True:
             async with AsyncExitStack() as cleanup:
                 client = AIOKafkaAdminClient(**self._broker.client_options())
+                offsets = AIOKafkaConsumer(**self._broker.client_options(), isolation_level="read_committed")
                 try:
                     await connect(client, cleanup)
+                    await connect(offsets, cleanup)
                     while True:
                         await asyncio.wait_for(client.describe_cluster(), _PROBE_TIMEOUT_S)
                         self._broker_answers = True
+                        await asyncio.wait_for(self._measure_lag(offsets), KAFKA_TIMEOUT_S)
                         await asyncio.sleep(_PROBE_EVERY_S)
                 except KAFKA_FAILURES:
                     self._broker_answers = False
             await asyncio.sleep(_PROBE_EVERY_S)
+
+    async def _measure_lag(self, consumer: AIOKafkaConsumer) -> None:
+        """From what is handled, not from what is committed, which for the log trails by a checkpoint."""
+        for feed in list(self._feeds):
+            ends = await consumer.end_offsets(list(feed.positions)) if feed.positions else {}
+            waiting = [max(0, end - feed.positions.get(partition, end)) for partition, end in ends.items()]
+            self._metrics.set_lag(feed.name, sum(waiting))
+
+    async def _scrape(self, _: web.Request) -> web.Response:
+        return web.Response(body=self._metrics.render(), headers={"Content-Type": CONTENT_TYPE})
 
     async def _healthz(self, _: web.Request) -> web.Response:
         stalled = [feed for feed in self._feeds if time.monotonic() - feed.last_progress > STALLED_AFTER_S]

@@ -27,7 +27,10 @@ from cdnas.messages import (
     parse_entry,
 )
 from cdnas.messages.base import MAX_ID_LENGTH
+from cdnas.settings import SettingsError, changed
 from cdnas.streams.broker import Broker
+from cdnas.streams.metrics import Stage
+from cdnas.streams.routing import Started, is_for_all
 from cdnas.streams.topics import ANSWERS, LOG
 from cdnas.streams.wire import header_fields, image_from_record
 from cdnas.streams.worker.feed import Batch
@@ -39,6 +42,8 @@ Score = Callable[[Sequence[Image]], Sequence[Scored | DeadLetter]]
 
 # Its text can come back in an output, and an output that Kafka refuses would hold up the partition.
 _MAX_CONTROL_BYTES = 65_536
+_MAX_CHANGES_BYTES = 524_288  # A change of settings can carry a plan.
+_ARRIVED = "arrived_ms"
 
 _log = logging.getLogger(__name__)
 
@@ -46,8 +51,8 @@ _log = logging.getLogger(__name__)
 class Intake:
     """`convert` gives one result per record. It may block, and raises only if the record is not at fault."""
 
-    def __init__(self, member: Member, convert: Callable[[Batch], Converted], thread: Executor) -> None:
-        self._member, self._convert, self._thread = member, convert, thread
+    def __init__(self, member: Member, name: Stage, convert: Callable[[Batch], Converted], thread: Executor) -> None:
+        self._member, self._name, self._convert, self._thread = member, name, convert, thread
 
     async def start(self, partitions: set[TopicPartition], cleanup: AsyncExitStack) -> dict[TopicPartition, int]:
         return {partition: await self._member.committed_offset(partition) for partition in partitions}
@@ -55,30 +60,41 @@ class Intake:
     async def process(self, batch: Batch) -> None:
         if not batch:
             return
-        results = await asyncio.get_running_loop().run_in_executor(self._thread, self._convert, batch)
-        await self._member.deliver([self._outgoing(*pair) for pair in zip(results, batch, strict=True)])
+        with self._member.metrics.timing(self._name, len(batch)):
+            results = await asyncio.get_running_loop().run_in_executor(self._thread, self._convert, batch)
+            pairs = zip(results, batch, strict=True)
+            await self._member.deliver([message for pair in pairs for message in await self._outgoing(*pair)])
+        self._member.metrics.published(result for result in results if isinstance(result, DeadLetter))
         await self._member.commit_offsets({TopicPartition(r.topic, r.partition): r.offset + 1 for r in batch})
 
     async def finish(self) -> None:
         """Every batch is already committed."""
 
-    def _outgoing(self, result: LogEntry | DeadLetter, record: ConsumerRecord) -> Outgoing:
+    async def _outgoing(self, result: LogEntry | DeadLetter, record: ConsumerRecord) -> list[Outgoing]:
         broker, origin = self._member.cluster, origin_of(record)
         if isinstance(result, DeadLetter):
-            return to_topic(broker, result.read_from(origin))
-        return to_log(broker, result.model_copy(update={"origin": origin}))
+            return [to_topic(broker, result.read_from(origin))]
+        message = to_log(broker, result.model_copy(update={"origin": origin}))
+        if is_for_all(result):
+            return [message._replace(partition=number) for number in await self._member.partitions_of(LOG)]
+        return [message._replace(headers=[(_ARRIVED, b"%d" % record.timestamp)])]
 
 
-def to_log(broker: Broker, entry: LogEntry, partition: int | None = None) -> Outgoing:
+def arrival_of(record: ConsumerRecord) -> float | None:
+    """For a record of the log, the Unix time of the message that it was made from."""
+    stamp = dict(record.headers).get(_ARRIVED) or b""
+    return int(stamp) / 1000 if stamp.isdigit() and len(stamp) < 20 else None
+
+
+def to_log(broker: Broker, entry: LogEntry | Started, partition: int | None = None) -> Outgoing:
     stamped = entry.model_copy(update={"at": time.time()})
     return Outgoing(broker.topic(LOG), entry.event.encode(), stamped.encode(), partition)
 
 
 def to_topic(broker: Broker, output: Output) -> Outgoing:
     if isinstance(output, DeadLetter):
-        _log.warning(
-            "dead letter for %r from %s at offset %s: %r", output.id, output.topic, output.offset, output.reason
-        )
+        fields = output.model_dump(include={"code", "event", "id", "topic", "partition", "offset"})
+        _log.warning("dead letter for %r: %r", output.id, output.reason, extra=fields)
     return Outgoing(broker.topic(output.TOPIC), output.key(), output.encode())
 
 
@@ -96,9 +112,11 @@ def relay_messages(broker: Broker, batch: Batch) -> Converted:
     def read(record: ConsumerRecord) -> LogEntry:
         if record.topic == broker.topic(ANSWERS):
             return Voted.of(Answer.parse(record.value), at=0)
-        if len(record.value) > _MAX_CONTROL_BYTES:
-            raise InvalidMessageError(f"a control message may have at most {_MAX_CONTROL_BYTES:,} bytes")
         entry = parse_entry(record.value)
+        if len(record.value) > (limit := _MAX_CHANGES_BYTES if isinstance(entry, Configured) else _MAX_CONTROL_BYTES):
+            raise InvalidMessageError(f"this kind of control message may have at most {limit:,} bytes")
+        if isinstance(entry, Configured) and is_for_all(entry):
+            changed(broker.settings.for_event(), {k: value for k, value in entry.changes.items() if value is not None})
         if not isinstance(entry, Flush | Configured | Corrected):
             raise InvalidMessageError(f"a control message's kind is flush, configured or corrected, not {entry.kind}")
         return entry
@@ -113,9 +131,11 @@ def _or_dead_letter(read: Callable[[ConsumerRecord], Parsed], record: ConsumerRe
         return read(record)
     except InvalidMessageError as error:
         return dead_letter(record, str(error))
+    except SettingsError as error:
+        return dead_letter(record, str(error), "invalid_setting")
 
 
-def dead_letter(record: ConsumerRecord, reason: str) -> DeadLetter:
+def dead_letter(record: ConsumerRecord, reason: str, code: str = "invalid_message") -> DeadLetter:
     """A letter with the record's event and id, if they can be read from it."""
     fields: dict[str, object] = {}
     with suppress(InvalidMessageError):
@@ -123,7 +143,7 @@ def dead_letter(record: ConsumerRecord, reason: str) -> DeadLetter:
     with suppress(ValueError, TypeError, RecursionError):
         fields |= json.loads(record.value)
     event, name = (_as_name(fields.get(field)) for field in ("event", "id"))
-    return DeadLetter(reason=reason[:2000], event=event, id=name).read_from(origin_of(record))
+    return DeadLetter(reason=reason[:2000], code=code, event=event, id=name).read_from(origin_of(record))
 
 
 def _as_name(value: object) -> str | None:

@@ -1,20 +1,32 @@
 """The events of one log partition, and their checkpoint."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
 
-from aiokafka import TopicPartition
+from aiokafka import ConsumerRecord, TopicPartition
 
 from cdnas.assessor import Assessor
-from cdnas.messages import Configured, DeadLetter, InvalidMessageError, LogEntry, Output, Tick, parse_entry
+from cdnas.errors import shorten
+from cdnas.messages import Configured, DeadLetter, InvalidMessageError, LogEntry, Output, Tick
+from cdnas.streams.routing import ALL_EVENTS, Router, Started, is_for_all, parse_record
 from cdnas.streams.worker.feed import Batch
 from cdnas.streams.worker.group import Member
-from cdnas.streams.worker.intake import dead_letter, to_log, to_topic
+from cdnas.streams.worker.intake import arrival_of, dead_letter, origin_of, to_log, to_topic
 from cdnas.streams.worker.outbox import Outbox
-from cdnas.streams.worker.snapshots import Saved, SnapshotStore
+from cdnas.streams.worker.snapshots import Saved, SnapshotStore, StateError
 
 _SHORTEST_TICK_S = 0.2
+
+_log = logging.getLogger(__name__)
+
+
+class _Line(NamedTuple):
+    record: ConsumerRecord
+    entry: LogEntry | Started | DeadLetter
 
 
 class LogPartition:
@@ -22,92 +34,133 @@ class LogPartition:
 
     def __init__(self, member: Member, partition: TopicPartition, store: SnapshotStore, outbox: Outbox) -> None:
         self._member, self._partition, self._store, self._outbox = member, partition, store, outbox
-        self._settings = member.cluster.settings.for_event()
+        self._settings, self._limits = member.cluster.settings.for_event(), member.cluster.settings.worker
+        self._metrics = member.metrics
         self.position = store.index.offset
-        self._open = {
-            event: Assessor.restore(store.read(event))
-            for event, saved in store.index.events.items()
-            if not saved.closed
-        }
-        self._changed: set[str] = set()
+        self._router = Router(store.index.for_all.model_copy(deep=True), self._restore)
+        self._router.loaded = {e: self._restore(e) for e, saved in store.index.events.items() if not saved.closed}
+        for assessor in self._router.loaded.values():
+            self._metrics.events.show(assessor.status())
         self._checkpointed_at = self._prompted_at = time.monotonic()
         self._last_prompt = -1
 
+    def release(self) -> None:
+        for event in self._store.index.events:
+            self._metrics.events.forget(event)
+
     async def process(self, batch: Batch) -> None:
-        if batch:
-            entries = await asyncio.to_thread(_parse, batch)
-            await self._admit_new_events(entries)
-            outputs = await asyncio.to_thread(self._handle, entries)
-            await self._outbox.deliver([to_topic(self._member.cluster, output) for output in outputs])
-            self.position = batch[-1].offset + 1
+        lines = await asyncio.to_thread(lambda: [self._parse(record) for record in batch]) if batch else []
+        # An event that starts after a change for all events must start with it.
+        for _, run in groupby(lines, key=lambda line: is_for_all(line.entry)):
+            await self._fuse(list(run))
         await self._append_prompts()
-        if time.monotonic() - self._checkpointed_at >= self._member.cluster.settings.worker.checkpoint_interval_s:
+        # `cdnas config apply` learns from the committed offset that its change is in force.
+        awaited = any(isinstance(line.entry, Configured) and line.entry.origin for line in lines)
+        if awaited or time.monotonic() - self._checkpointed_at >= self._limits.checkpoint_interval_s:
             await self.checkpoint()
 
     async def checkpoint(self) -> None:
         """Each step returns only when Kafka has confirmed it. A crash between any two loses nothing."""
-        self._checkpointed_at = time.monotonic()
-        if not self._changed and self.position == self._store.index.offset:
+        self._checkpointed_at, router = time.monotonic(), self._router
+        if not router.changed and self.position == self._store.index.offset:
             return
-        # 1. Every output of the entries before `position` is delivered: `process` moves it only after that.
-        offset = self.position
-        # 2. Store the changed events' snapshots, beside the old ones.
-        saved = {}
-        for event in self._changed:
-            assessor = self._open[event]
-            blob = await self._store.add(offset, await asyncio.to_thread(assessor.snapshot))
-            saved[event] = Saved(blob=blob, closed=assessor.closed)
-        # 3. Store the index of the snapshots and the offset. From now on, recovery starts here.
-        await self._store.switch(offset, saved)
-        # 4. Commit the offset. Success proves that any later owner will see step 3.
-        await self._member.commit_offsets({self._partition: offset})
-        # 5. Delete the earlier checkpoints, and unload the closed events.
-        await self._store.prune()
-        self._open = {event: assessor for event, assessor in self._open.items() if not assessor.closed}
-        self._changed.clear()
+        with self._metrics.timing("checkpoint", len(router.changed)):
+            # 1. Every output of the entries before `position` is delivered: `_fuse` moves it only after that.
+            offset = self.position
+            # 2. Store the changed events' snapshots, beside the old ones.
+            saved = {}
+            for event in router.changed:
+                assessor = router.loaded[event]
+                blob = await self._store.add(offset, await asyncio.to_thread(assessor.snapshot))
+                saved[event] = Saved(blob=blob, closed=assessor.closed)
+            # 3. Store the index of the snapshots and the offset. From now on, recovery starts here.
+            await self._store.switch(offset, saved, router.for_all)
+            # 4. Commit the offset. Success proves that any later owner will see step 3.
+            await self._member.commit_offsets({self._partition: offset})
+            # 5. Delete the earlier checkpoints, and unload the closed events.
+            await self._store.prune()
+        router.loaded = {event: assessor for event, assessor in router.loaded.items() if not assessor.closed}
+        router.changed.clear()
 
-    async def _admit_new_events(self, entries: Sequence[LogEntry | DeadLetter]) -> None:
-        """Store a new event before its first entry, so that a replay under another config file starts alike."""
-        new = {entry.event for entry in entries if not isinstance(entry, DeadLetter)} - self._store.index.events.keys()
-        if new:
-            self._open |= {event: Assessor(event, self._settings) for event in new}
-            self._changed |= new
+    async def _fuse(self, lines: Sequence[_Line]) -> None:
+        await self._admit_new_events(lines)
+        with self._metrics.timing("fuse", len(lines)):
+            outputs = await asyncio.to_thread(lambda: [output for line in lines for output in self._handle(line)])
+        with self._metrics.timing("publish", len(outputs)):
+            await self._outbox.deliver([to_topic(self._member.cluster, output) for output in outputs])
+        self.position = lines[-1].record.offset + 1
+        self._metrics.published(outputs)
+        for record, entry in lines:
+            if not isinstance(entry, Started | DeadLetter):
+                self._metrics.handled(entry, arrival_of(record))
+
+    async def _admit_new_events(self, lines: Sequence[_Line]) -> None:
+        """Store a new event before its first entry, so that a recovery under another config file starts alike."""
+        known = self._store.index.events
+        named = [e.event for _, e in lines if not isinstance(e, Started | DeadLetter) and not is_for_all(e)]
+        if not (new := [event for event in dict.fromkeys(named) if event not in known]):
+            return
+        still_open = sum(not assessor.closed for assessor in self._router.loaded.values())
+        room = min(self._limits.max_open_events - still_open, self._limits.max_events - len(known))
+        if room > 0:
+            base, changes = self._settings.model_dump(mode="json"), self._router.for_all.since(0)
+            notes = [Started(event=event, base=base, changes=changes) for event in new[:room]]
+            await self._append(notes)
+            for note in notes:
+                self._router.start(note)
+                _log.info("the event %r has started", note.event, extra={"event": note.event})
             await self.checkpoint()
 
-    def _handle(self, entries: Sequence[LogEntry | DeadLetter]) -> list[Output]:
-        outputs: list[Output] = []
-        for entry in entries:
-            if isinstance(entry, DeadLetter):
-                outputs.append(entry)
-                continue
-            if entry.event not in self._open:
-                self._open[entry.event] = Assessor.restore(self._store.read(entry.event))
-            self._changed.add(entry.event)
-            outputs += self._open[entry.event].handle(entry)
-        return outputs
+    def _parse(self, record: ConsumerRecord) -> _Line:
+        try:
+            entry = parse_record(record.value or b"")
+        except InvalidMessageError as error:
+            return _Line(record, dead_letter(record, str(error)))
+        if self._limits.skips(entry.event, record.offset):
+            return _Line(record, dead_letter(record, "an operator set this entry aside with worker.skip", "skipped"))
+        return _Line(record, entry)
+
+    def _handle(self, line: _Line) -> list[Output]:
+        record, entry = line
+        if isinstance(entry, Started):
+            return []
+        if isinstance(entry, DeadLetter):
+            return [entry]
+        if entry.event not in self._store.index.events and not is_for_all(entry):
+            reason = f"no room for the new event {shorten(entry.event)}; see worker.max_open_events and max_events"
+            return [dead_letter(record, reason, "over_limit").read_from(entry.origin or origin_of(record))]
+        try:
+            return self._router.handle(entry)
+        except (MemoryError, StateError):
+            raise
+        except Exception as error:
+            _log.exception("the fusion failed", extra={"event": entry.event, **origin_of(record).model_dump()})
+            raise StateError(
+                f"the fusion failed on offset {record.offset} of {record.topic}-{record.partition} ({error!r}); to go "
+                f"on without that entry, add {f'{entry.event}@{record.offset}'!r} to worker.skip on every worker"
+            ) from None
+
+    def _restore(self, event: str) -> Assessor:
+        return Assessor.restore(self._store.read(event))
 
     async def _append_prompts(self) -> None:
         """Time and the config file reach an event only through the log. Wait for one round before the next."""
         if self.position <= self._last_prompt or time.monotonic() - self._prompted_at < _SHORTEST_TICK_S:
             return
         self._prompted_at = time.monotonic()
-        prompts = [to_log(self._member.cluster, entry, self._partition.partition) for entry in self._prompts()]
-        if prompts:
-            self._last_prompt = (await self._member.deliver(prompts))[-1].offset
+        if prompts := list(self._prompts()):
+            self._last_prompt = await self._append(prompts)
+
+    async def _append(self, entries: Sequence[LogEntry | Started]) -> int:
+        """Returns the offset of the last."""
+        messages = [to_log(self._member.cluster, entry, self._partition.partition) for entry in entries]
+        return int((await self._member.deliver(messages))[-1].offset)
 
     def _prompts(self) -> Iterator[LogEntry]:
-        for event, assessor in self._open.items():
-            if assessor.base_settings != self._settings:
+        for event, assessor in self._router.loaded.items():
+            if self._limits.skips(event, self.position):
+                continue
+            if assessor.base_settings != self._settings and event != ALL_EVENTS:
                 yield Configured(event=event, base=self._settings.model_dump(mode="json"))
             if (wake := assessor.next_wake()) is not None and wake <= time.time():
                 yield Tick(event=event)
-
-
-def _parse(batch: Batch) -> list[LogEntry | DeadLetter]:
-    entries: list[LogEntry | DeadLetter] = []
-    for record in batch:
-        try:
-            entries.append(parse_entry(record.value or b""))
-        except InvalidMessageError as error:
-            entries.append(dead_letter(record, str(error)))
-    return entries

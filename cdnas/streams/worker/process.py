@@ -5,6 +5,7 @@ import ctypes
 import logging
 import platform
 import signal
+import threading
 from collections.abc import Collection
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
@@ -12,14 +13,16 @@ from pathlib import Path
 from aiohttp import web
 from threadpoolctl import threadpool_limits
 
-from cdnas.errors import CdnasError
 from cdnas.streams.broker import Broker
+from cdnas.streams.metrics import Metrics
 from cdnas.streams.topics import ensure_topics, has_transactions
 from cdnas.streams.worker.feed import Feed
 from cdnas.streams.worker.group import Member
 from cdnas.streams.worker.health import Health
 from cdnas.streams.worker.intake import Score
 from cdnas.streams.worker.roles import add_fusing_agents, add_scoring_agent
+from cdnas.web.app import listening
+from cdnas.web.kafka import WebRole
 
 _DRAIN_TIMEOUT_S = 60
 _LEAVE_TIMEOUT_S = 10
@@ -39,7 +42,8 @@ class Worker:
         self._broker, self._roles, self._state = broker, roles, state
         self._members: list[Member] = []
         self._feeds: list[Feed] = []
-        self._health = Health(broker, self._feeds)
+        self._metrics = Metrics()
+        self._health = Health(broker, self._feeds, self._metrics)
 
     async def run(self, address: tuple[str, int] | None) -> None:
         """Work until SIGTERM or SIGINT, then drain. A failure that is not a message's or Kafka's is raised."""
@@ -65,15 +69,11 @@ class Worker:
 
     async def _serve(self, host: str, port: int, cleanup: AsyncExitStack) -> None:
         app = web.Application()
+        if "web" in self._roles:
+            self._health.web = WebRole(self._broker, self._state, host)
+            app = self._health.web.app
         app.add_routes(self._health.routes())
-        runner = web.AppRunner(app, access_log=None, shutdown_timeout=2)
-        await runner.setup()
-        cleanup.push_async_callback(runner.cleanup)
-        try:
-            await web.TCPSite(runner, host, port).start()
-        except OSError as error:
-            raise CdnasError(f"cannot listen on {host}:{port} ({error.strerror}); choose another --port") from None
-        _log.info("listening on http://%s:%d", host, port)
+        _log.info("listening on %s", await cleanup.enter_async_context(listening(app, host, port)))
 
     async def _start(self) -> None:
         # Sums must not depend on the number of cores, or a replay on another machine could differ in the last digit.
@@ -81,11 +81,13 @@ class Worker:
         await asyncio.to_thread(ensure_topics, self._broker)
         await asyncio.gather(self._start_fusing(), self._start_scoring())
         self._health.phase = "running"
+        if self._health.web:
+            await self._health.web.run()
 
     async def _start_scoring(self) -> None:
         if "score" in self._roles:
             scorer = await asyncio.to_thread(self._load_scorer)
-            member = Member(self._broker, "score", self._state)
+            member = Member(self._broker, "score", self._state, self._metrics)
             await self._join(member, add_scoring_agent(member, scorer))
 
     def _load_scorer(self) -> Score:
@@ -101,7 +103,7 @@ class Worker:
                     "Kafka has fewer brokers than its transaction.state.log.replication.factor, so outputs are not "
                     "fenced; lower that setting before running a second fusing worker"
                 )
-            member = Member(self._broker, "fuse", self._state)
+            member = Member(self._broker, "fuse", self._state, self._metrics)
             await self._join(member, add_fusing_agents(member, fenced))
 
     async def _join(self, member: Member, feeds: list[Feed]) -> None:
@@ -128,5 +130,6 @@ class Worker:
             _log.warning("gave up draining after %d s; the unfinished messages stay in Kafka", _DRAIN_TIMEOUT_S)
         # Nothing that the libraries report from here on affects a message.
         logging.getLogger().setLevel(logging.CRITICAL)
+        threading.excepthook = lambda _: None  # While Kafka is down, aiokafka's close raises in Faust's thread.
         with suppress(TimeoutError):
             await asyncio.wait_for(asyncio.gather(*(member.stop() for member in self._members)), _LEAVE_TIMEOUT_S)

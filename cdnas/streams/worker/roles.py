@@ -15,12 +15,13 @@ _CHEAP_BATCH = 200
 def add_scoring_agent(member: Member, score: Score) -> list[Feed]:
     settings = member.cluster.settings.worker
     # Always the same thread: PyTorch keeps a thread pool, caches and a heap for each one that calls it.
-    scoring = partial(Intake, member, partial(score_images, score), ThreadPoolExecutor(1, "cdnas-score"))
+    scoring = partial(Intake, member, "score", partial(score_images, score), ThreadPoolExecutor(1, "cdnas-score"))
     return [Feed(member, "score", [IMAGES], scoring, settings.batch_size, settings.batch_wait_s)]
 
 
 def add_fusing_agents(member: Member, fenced: bool) -> list[Feed]:
-    relaying = partial(Intake, member, partial(relay_messages, member.cluster), ThreadPoolExecutor(1, "cdnas-relay"))
+    relay = partial(relay_messages, member.cluster)
+    relaying = partial(Intake, member, "relay", relay, ThreadPoolExecutor(1, "cdnas-relay"))
     fusing = partial(Fusing, member, member.bytes_table(SNAPSHOTS), fenced)
     return [
         Feed(member, "relay", [ANSWERS, CONTROL], relaying, _CHEAP_BATCH),

@@ -15,6 +15,7 @@ from typing import Literal, NamedTuple
 from pydantic import BaseModel
 
 from cdnas.errors import CdnasError
+from cdnas.streams.routing import ChangesForAll
 
 FORMAT_VERSION = 1
 CHUNK_BYTES = 256 * 1024
@@ -43,6 +44,7 @@ class Index(BaseModel):
     offset: int = 0
     """The first log entry that these snapshots have not seen."""
     events: dict[str, Saved] = {}
+    for_all: ChangesForAll = ChangesForAll()
 
 
 def _chunk_keys(name: str, chunks: int) -> list[bytes]:
@@ -80,9 +82,9 @@ class SnapshotStore:
         """Store a snapshot. It has no effect until an index names it."""
         return await self._put("event", offset, snapshot)
 
-    async def switch(self, offset: int, changed: Mapping[str, Saved]) -> None:
+    async def switch(self, offset: int, changed: Mapping[str, Saved], for_all: ChangesForAll) -> None:
         """Put a new checkpoint in force. Events that did not change keep their snapshots."""
-        index = Index(offset=offset, events={**self.index.events, **changed})
+        index = Index(offset=offset, events={**self.index.events, **changed}, for_all=for_all.model_copy(deep=True))
         blob = await self._put("index", offset, zlib.compress(index.model_dump_json().encode()))
         self.index, self._index_keys = index, blob.chunk_keys()
 

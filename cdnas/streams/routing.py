@@ -1,0 +1,95 @@
+"""One partition of the Kafka log, which several events share. The worker and `cdnas replay` both read it this way."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+
+from cdnas.assessor import Assessor
+from cdnas.errors import describe
+from cdnas.messages import Configured, InvalidMessageError, LogEntry, Origin, Output
+from cdnas.messages.log import Entry
+from cdnas.settings import EventSettings, changed
+from cdnas.settings.keys import flatten
+
+ALL_EVENTS = "*"
+
+
+class Started(Entry):
+    """A note of the settings that an event began with. It follows the event's first entry; the last one counts."""
+
+    kind: Literal["started"] = "started"
+    base: dict[str, Any]
+    changes: dict[str, Any] = {}
+
+    def assessor(self) -> Assessor:
+        assessor = Assessor(self.event, changed(EventSettings(), flatten(EventSettings, self.base)))
+        if self.changes:
+            assessor.handle(Configured(event=self.event, changes=self.changes))
+        return assessor
+
+
+LogRecord = LogEntry | Started
+_RECORD: TypeAdapter[LogRecord] = TypeAdapter(Annotated[LogRecord, Field(discriminator="kind")])
+
+
+def parse_record(raw: bytes | str) -> LogRecord:
+    try:
+        return _RECORD.validate_json(raw)
+    except ValidationError as error:
+        raise InvalidMessageError(describe(error)) from None
+
+
+def is_for_all(record: object) -> bool:
+    return isinstance(record, Configured) and record.event == ALL_EVENTS
+
+
+class ChangesForAll(BaseModel):
+    """The changes addressed to every event, numbered so that a closed event can catch up when it reopens."""
+
+    serial: int = 0
+    origin: Origin | None = None
+    by_key: dict[str, tuple[int, Any]] = {}
+    given: dict[str, int] = {}
+    """The serial that each event has reached."""
+
+    def since(self, serial: int) -> dict[str, Any]:
+        return {key: value for key, (number, value) in self.by_key.items() if number > serial}
+
+    def add(self, entry: Configured) -> None:
+        last, new = self.origin, entry.origin
+        if last and new and (last.topic, last.partition) == (new.topic, new.partition) and new.offset <= last.offset:
+            return  # A redelivery.
+        self.serial, self.origin = self.serial + 1, new
+        self.by_key |= {key: (self.serial, value) for key, value in entry.changes.items()}
+
+
+class Router:
+    """Hands each entry to its event's assessor. `load` gives the assessor of a known event that is not in `loaded`."""
+
+    def __init__(self, for_all: ChangesForAll, load: Callable[[str], Assessor]) -> None:
+        self.for_all, self._load = for_all, load
+        self.loaded: dict[str, Assessor] = {}
+        self.changed: set[str] = set()
+
+    def start(self, note: Started) -> None:
+        self.loaded[note.event] = note.assessor()
+        self.for_all.given[note.event] = self.for_all.serial
+        self.changed.add(note.event)
+
+    def handle(self, entry: LogEntry) -> list[Output]:
+        if isinstance(entry, Configured) and is_for_all(entry):
+            self.for_all.add(entry)
+            still_open = [event for event, assessor in self.loaded.items() if not assessor.closed]
+            return [output for event in still_open for output in self._catch_up(event, entry.at)]
+        if entry.event not in self.loaded:
+            self.loaded[entry.event] = self._load(entry.event)
+        return self._catch_up(entry.event, entry.at) + self.loaded[entry.event].handle(entry)
+
+    def _catch_up(self, event: str, at: float) -> list[Output]:
+        self.changed.add(event)
+        missed = self.for_all.since(self.for_all.given[event])
+        self.for_all.given[event] = self.for_all.serial
+        if not missed:
+            return []
+        return self.loaded[event].handle(Configured(event=event, at=at, origin=self.for_all.origin, changes=missed))
