@@ -1,0 +1,103 @@
+"""The speed of `cdnas assess`, against a plain loop, the runtime alone, larger photos and more photos."""
+
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import PIL.Image
+
+from benchmarks.speed_common import EVENT, FAST, SETTINGS, Bench, Row
+from cdnas.images import decode
+from cdnas.messages import Image
+from cdnas.models.runtimes import stored_runtimes, thread_count
+from cdnas.models.scorer import configured_model
+from cdnas.streams.embedded import run_stream
+
+
+def plain_rate(bench: Bench) -> float:
+    """Pillow, timm's transform and eager fp32, with PyTorch's own threads: one image at a time, one pass per trunk."""
+    import timm
+    import torch
+
+    from cdnas.models.trunks import stored_trunk
+
+    model, folder = configured_model(SETTINGS.models)
+    networks = [stored_trunk(spec, folder).network for spec in model.index.trunks]
+    transforms = [timm.data.create_transform(**timm.data.resolve_model_data_config(network)) for network in networks]
+
+    def rate(rows: list) -> float:
+        start = time.perf_counter()
+        for row in rows:
+            picture = PIL.Image.open(row.path).convert("RGB")
+            for network, transform in zip(networks, transforms, strict=True):
+                network(transform(picture)[None])
+        return len(rows) / (time.perf_counter() - start)
+
+    with torch.inference_mode():
+        rate(bench.rows[:3])
+        return rate(bench.sample(len(bench.rows) // 8))
+
+
+def runtime_rate(bench: Bench) -> float:
+    """Every trunk on ready tensors, at the best of three numbers of calling threads."""
+    runtimes = stored_runtimes(*configured_model(SETTINGS.models), SETTINGS.models)
+    photos = (decode(row.path.read_bytes(), SETTINGS.images) for row in bench.sample(len(bench.rows) // 4))
+    tensors = [[runtime.prepare(photo) for runtime in runtimes] for photo in photos]
+
+    def run(squares: list) -> None:
+        for runtime, square in zip(runtimes, squares, strict=True):
+            runtime.run(square)
+
+    rates, usual = [], thread_count(SETTINGS.models, runtimes)
+    for threads in (max(1, usual - 1), usual, 2 * usual):
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(run, tensors[:threads]))
+            start = time.perf_counter()
+            list(pool.map(run, tensors))
+            rates.append(len(tensors) / (time.perf_counter() - start))
+    return max(rates)
+
+
+def throughput(bench: Bench) -> Iterator[Row]:
+    count = len(bench.rows)
+    whole, steady, ceiling = count / bench.assess(count).seconds, bench.steady_rate(), runtime_rate(bench)
+    fast, plain = bench.steady_rate("--config", FAST), plain_rate(bench)
+    yield Row("`cdnas assess` with start-up, against a plain loop", _rates(whole, plain), whole / plain, "≥ 4")
+    yield Row("The same without start-up", _rates(steady, plain), steady / plain)
+    yield Row("Without start-up, against the runtime alone", _rates(steady, ceiling), steady / ceiling, "≥ 0.80")
+    yield Row("`config/fast.toml` against the whole committee, without start-up", _rates(fast, steady), fast / steady)
+
+
+def large_photos(bench: Bench) -> Iterator[Row]:
+    """Real photos are enlarged and given grain, since a JPEG's decoding time follows its size in bytes."""
+    random, files = np.random.default_rng(0), {800: [], 4000: []}
+    grain = random.normal(0, 4, (3000, 4000, 1)).round().astype(np.int16)
+    for row in bench.sample(max(2, len(bench.rows) // 50)):
+        enlarged = np.asarray(PIL.Image.open(row.path).convert("RGB").resize((4000, 3000)))
+        picture = PIL.Image.fromarray((enlarged + grain).clip(0, 255).astype(np.uint8))
+        for side, paths in files.items():
+            paths.append(bench.folder / f"{row.id}-{side}.jpg")
+            picture.reduce(4000 // side).save(paths[-1], quality=92)
+    seconds, scorer = {}, bench.scorer
+    for side, paths in files.items():
+        images = [Image(id=str(number), event=EVENT, path=str(path)) for number, path in enumerate(paths * 4)]
+        start = time.perf_counter()
+        list(run_stream(scorer.stream(images), SETTINGS.for_event()))
+        seconds[side] = (time.perf_counter() - start) / len(images)
+    megabytes = np.mean([path.stat().st_size for path in files[4000]]) / 1e6
+    detail = f"{1000 * seconds[4000]:.1f} and {1000 * seconds[800]:.1f} ms; files of {megabytes:.1f} MB"
+    yield Row("A 12-megapixel JPEG, against an 800 px one", detail, seconds[4000] / seconds[800], "≤ 3")
+
+
+def scale(bench: Bench) -> Iterator[Row]:
+    many, few = len(bench.rows), len(bench.rows) // 10
+    large, small = bench.assess(many), bench.assess(few)
+    detail = f"{large.seconds:.1f} s for {many:,} and {small.seconds:.1f} s for {few:,}"
+    yield Row("Time for ten times the photos, with start-up", detail, large.seconds / small.seconds, "≤ 10.5")
+    detail = f"{large.peak_mb:.0f} and {small.peak_mb:.0f} MB"
+    yield Row("Peak memory for ten times the photos", detail, large.peak_mb / small.peak_mb, "≤ 1.2")
+
+
+def _rates(one: float, other: float) -> str:
+    return f"{one:.1f} and {other:.1f} photos a second"
