@@ -10,13 +10,11 @@ from cdnas.streams.batch import Batch
 from cdnas.tables import CsvWriter, ManifestRow, VoteRow
 from cdnas.tables.folders import path_as_id
 
-RELEVANCE_GATE = "filters.min_relevance"
 _NOTE = """Written by `cdnas demo`, which replaces these files each time it runs.
 
 photos/        Drawn scenes of a made-up storm, unless the demo was given --photos.
 manifest.csv   The photos, with their true labels, times and places.
 votes.csv      Votes by a simulated crowd.
-settings.toml  Give it as --config to other commands. For drawn scenes, it turns the relevance gate off.
 assessments.*  The results, as JSON Lines, CSV and GeoJSON.
 """
 
@@ -41,14 +39,6 @@ def write_inputs(folder: Path, photos: Iterable[ManifestRow], votes: Iterable[Vo
         writer = CsvWriter(file, ["task", "worker", "label"])
         for vote in votes:
             writer.write([vote.task, vote.worker, vote.label])
-
-
-def write_settings(folder: Path, drawn: bool) -> None:
-    with replacing(folder / "settings.toml") as file:
-        if drawn:
-            file.write(f"# The relevance gate takes drawings for unrelated pictures.\n{RELEVANCE_GATE} = 0\n")
-        else:
-            file.write("# Real photos need no special settings.\n")
 
 
 def write_results(folder: Path, batch: Batch) -> None:

@@ -27,9 +27,7 @@ def test_the_demo_says_what_is_made_up_and_reports_what_it_wrote(cli, tmp_path, 
     assert f"Votes spent: {sum(row['votes'] for row in results)} " in done.out
     assert len(read_votes(folder / "votes.csv", damage=True)) == 12 * VOTES_PER_PHOTO
 
-    again = cli(
-        "assess", folder / "manifest.csv", "--votes", folder / "votes.csv", "--config", folder / "settings.toml"
-    )
+    again = cli("assess", folder / "manifest.csv", "--votes", folder / "votes.csv")
     assert again.out == (folder / "assessments.jsonl").read_text()
 
 

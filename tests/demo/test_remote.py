@@ -2,7 +2,6 @@ import json
 
 
 def test_the_demo_drives_a_running_worker(cli, pipeline, tmp_path):
-    pipeline.configure("filters.min_relevance=0")
     pipeline.start_worker().wait_ready()
     done = cli("demo", "--count", 12, "--out", tmp_path / "out", *pipeline.arguments)
     rows = [json.loads(line) for line in (tmp_path / "out/assessments.jsonl").read_text().splitlines()]

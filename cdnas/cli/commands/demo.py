@@ -16,7 +16,6 @@ from cdnas.cli.options import ConfigOption, ModelOption, SetOption, settings_fro
 from cdnas.cli.serve_options import DEFAULT_PORT, PortOption
 from cdnas.errors import CdnasError
 from cdnas.messages import DEFAULT_EVENT
-from cdnas.settings import changed, given_settings
 from cdnas.streams.broker import Broker
 from cdnas.tables import BadRow, ManifestRow, scan_photos
 from cdnas.tables.photos import TABLE_SUFFIXES
@@ -65,9 +64,6 @@ def demo(
     if serve and broker:
         raise CdnasError("--serve runs without a broker; with --broker, the worker's web role serves the pages")
     settings = settings_from(config, overrides, model)
-    ungated = not photos and folder.RELEVANCE_GATE not in given_settings(config, overrides or [])
-    if ungated:
-        settings = changed(settings, {folder.RELEVANCE_GATE: 0})
     cluster = Broker.at(broker, settings) if broker else None
     rows = _given_photos(photos, count) if photos else []
     folder.claim(out)
@@ -78,10 +74,6 @@ def demo(
     usable = [row for row in rows if isinstance(row, ManifestRow)]
     votes = simulate_votes(usable)
     folder.write_inputs(out, usable, votes)
-    folder.write_settings(out, drawn=not photos)
-    if ungated:
-        remedy = f"the worker needs --set {folder.RELEVANCE_GATE}=0" if cluster else "it is off for this run"
-        stdout.print(f"The relevance gate would keep drawings from the crowd, so {remedy}.")
     stdout.print(
         "The crowd is simulated. The networks, the window, the EM and the queries are the real ones."
         if votes
@@ -134,11 +126,11 @@ def _run_remote(batch: "Batch", cluster: Broker, crowd: "Crowd | None") -> None:
 def _print_next_steps(out: Path, has_labels: bool) -> None:
     # After `make demo`, the command is not on the PATH.
     command = "cdnas" if shutil.which("cdnas") or Path(sys.argv[0]).name != "cdnas" else shlex.quote(sys.argv[0])
-    manifest, votes, config = (shlex.quote(str(out / name)) for name in ("manifest.csv", "votes.csv", "settings.toml"))
+    manifest, votes = (shlex.quote(str(out / name)) for name in ("manifest.csv", "votes.csv"))
     stdout.print(f"\nThe results are in {out / 'assessments.csv'}, and beside it as .jsonl and .geojson.\n\nTry next:")
     stdout.print(f"  {command} assess YOUR-PHOTOS/ --out assessments.csv")
     if has_labels:
-        stdout.print(f"  {command} evaluate {manifest} --votes {votes} --config {config}")
+        stdout.print(f"  {command} evaluate {manifest} --votes {votes}")
         stdout.print(f"  {command} demo --set crowd.beta=1/6    # half the default budget of votes")
 
 
