@@ -31,13 +31,15 @@ def serve_demo(
         stdout.print(f"Label photos yourself: {service.url}/label\n\nLoading the networks. Ctrl-C stops.")
         await play(service.site, batch.images(), crowd)
         stdout.print("Every photo is assessed. The pages stay up, and you can drop photos of your own on the console.")
+        await asyncio.Event().wait()
 
     async def run(state: Path) -> None:
         async with serving(changed(settings, {"web.alert_status": "Exercise"}), state, LOOPBACK, port) as service:
-            showing = asyncio.create_task(show(service))
-            await service.until_stopped()
-            if not showing.cancel():
-                showing.result()
+            jobs = [asyncio.create_task(job) for job in (service.until_stopped(), show(service))]
+            await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED)
+            for job in jobs:
+                if not job.cancel():
+                    job.result()
 
     with TemporaryDirectory(prefix="cdnas-demo-") as state, closing(Batch(rows, settings)) as batch:
         asyncio.run(run(Path(state)))

@@ -71,6 +71,8 @@ class Body:
             return await self._form(fields)
         raw = await self.read()
         if raw[:1024].lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"{", b"[")) or request.content_type.endswith("json"):
+            if fields:
+                raise RefusalError(400, f"with a JSON body, give {min(fields)} in the message and not in the query")
             return [await asyncio.to_thread(self.parse, Image, raw)]
         return [_file_as_image(raw, "", fields)]
 

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from cdnas.settings import Settings
 from cdnas.streams.durable import Driver, open_state
 from cdnas.streams.durable.driver import Score
+from cdnas.streams.heaps import share_heaps
 from cdnas.streams.metrics import CONTENT_TYPE
 from cdnas.web.app import build_app, listening, signer_for
 from cdnas.web.school import School
@@ -24,14 +25,14 @@ from cdnas.web.view import SCHEMA, View
 class Service:
     site: Site
     url: str
-    _driving: asyncio.Task[None]
+    driving: asyncio.Task[None]
 
     async def until_stopped(self) -> None:
         """Returns at SIGTERM or Ctrl-C, or when the driver fails. `serving` then raises its failure."""
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-        self._driving.add_done_callback(lambda _: stop.set())
+        self.driving.add_done_callback(lambda _: stop.set())
         await stop.wait()
 
 
@@ -46,6 +47,7 @@ async def serving(
     settings: Settings, state: Path, host: str, port: int, load_scorer: Callable[[Settings], Score] = networks
 ) -> AsyncIterator[Service]:
     signer, school = signer_for(settings.web, host), School.configured(settings)
+    share_heaps()
     # Sums must not depend on the number of cores, or a replay on another machine could differ in the last digit.
     with threadpool_limits(1, user_api="blas"), closing(open_state(state, SCHEMA)) as database:
         view = View(database)

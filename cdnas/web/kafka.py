@@ -84,8 +84,10 @@ class WebRole:
                 async with AsyncExitStack() as cleanup:
                     await self._follow(await self._connect(cleanup))
             except (*KAFKA_FAILURES, StorageError) as error:
-                self._problem = f"the web role is retrying after: {str(error) or type(error).__name__}"
-                _log.warning("%s", self._problem)
+                problem = f"the web role is retrying after: {str(error) or type(error).__name__}"
+                if problem != self._problem:
+                    _log.warning("%s", problem)
+                self._problem = problem
                 await asyncio.sleep(_RETRY_S)
             finally:
                 self._producer = None

@@ -1,5 +1,6 @@
 """What `cdnas serve` has accepted outlasts a kill, a full disk and an upgrade."""
 
+import asyncio
 import http.client
 import itertools
 import lzma
@@ -16,12 +17,15 @@ import pytest
 
 from cdnas.assessor import Assessor
 from cdnas.messages import Assessment
+from cdnas.settings import load_settings
 from cdnas.streams.durable import StorageError, journal, read_log
 from cdnas.streams.durable.database import FILE_NAME
+from cdnas.streams.durable.driver import MAX_ATTEMPTS
+from cdnas.web.embedded import serving
 from tests.kafka.fixtures import wait_until
 from tests.support import ROOT, unavailable
 from tests.web.fixtures import ASK_TWO, EVENT, Client
-from tests.web.stand_in import jpeg
+from tests.web.stand_in import jpeg, load_scorer
 
 STORED = Path(__file__).with_name("state-1.sqlite.xz")
 
@@ -110,6 +114,28 @@ def test_events_that_were_unloaded_go_on_as_if_they_had_stayed(serve, monkeypatc
     photos = [name for turn in "xyz" for event in "ab" for name in server.upload(4, event=event, prefix=turn)]
     assert_whole(server, server.state, photos, "a")
     assert len(server.site.gateway._journal.statuses()) == 1
+
+
+def test_a_photo_that_keeps_stopping_the_server_is_set_aside(serve, tmp_path):
+    release = threading.Event()
+    server = serve(scorer=lambda _: release.wait(20))
+    assert [server.send(name).status for name in ("before", "fatal", "after")] == [202] * 3
+    server.stop(), release.set()
+
+    def failing(settings):
+        score = load_scorer(settings)
+        return lambda images: 1 / 0 if any(image.id == "fatal" for image in images) else score(images)
+
+    async def run():
+        async with serving(load_settings(), server.state, "127.0.0.1", 0, failing) as service:
+            await asyncio.wait([service.driving], timeout=30)
+
+    for _ in range(MAX_ATTEMPTS):
+        with pytest.raises(ZeroDivisionError):
+            asyncio.run(run())
+    server = serve(scorer=failing)
+    results = wait_until(lambda: len(found := server.results()) == 3 and found, "every photo")
+    assert [row["status"] for row in results.values()] == ["provisional", "rejected", "provisional"]
 
 
 def unpack(state):

@@ -59,6 +59,7 @@ def test_bad_requests_name_the_cause_and_store_nothing(serve):
         ("images", message(lat=91, lon=0), 400, "lat"),
         ("images", message(id="x" * 600), 400, "512"),
         ("images", message(schema_version=2), 400, "upgrade"),
+        ("images?event=a", message(), 400, "not in the query"),
         ("images?lat=north&lon=0", jpeg(), 400, "lat"),
         ("images", b"[" * 100_000, 400, "web.max_json_depth"),
         ("images", b'{"x": [' + b"0," * 60_000, 400, "parts"),

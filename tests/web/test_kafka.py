@@ -30,3 +30,5 @@ def test_a_new_web_worker_knows_the_results_and_who_has_answered(pipeline):
     status, error = client.send("large", jpeg(side=200)).error
     assert status == 413 and "max.message.bytes" in error
     wait_until(lambda: client.send("small").status == 202, "the next photo to be accepted")
+    pipeline.send("log", Scored(event=EVENT, id="b", **scores).encode(), key=EVENT.encode())
+    wait_until(lambda: client.read("thumbnail", id="b").status == 200, "the view to follow after reconnecting")

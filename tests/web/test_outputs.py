@@ -3,8 +3,10 @@
 import csv
 import io
 import json
+import re
 import shutil
 import subprocess
+import sys
 from contextlib import closing
 from urllib.parse import urlsplit
 
@@ -13,8 +15,8 @@ from lxml import etree
 from cdnas.labels import LABELS
 from cdnas.web.view.overview import timeline
 from tests.kafka.fixtures import wait_until
-from tests.support import unavailable
-from tests.web.fixtures import EVENT
+from tests.support import ROOT, unavailable
+from tests.web.fixtures import EVENT, SECRET
 
 NAMES = {"atom": "http://www.w3.org/2005/Atom", "cap": "urn:oasis:names:tc:emergency:cap:1.2"}
 
@@ -114,3 +116,14 @@ def test_the_timeline_keeps_every_photo_and_is_not_stretched_by_a_wrong_date():
     assert chart["minutes"] == 5 and sum(bar[label] for bar in chart["bars"] for label in LABELS) == 201
     ages = timeline([(-1_035_593_280, "none", 1), (4_223_371_679, "none", 1)])
     assert sum(bar["none"] for bar in ages["bars"]) == 2 and len(ages["bars"]) <= 36
+
+
+def test_the_subscriber_in_the_docs_works(serve):
+    server = serve(SECRET)
+    server.upload(1, "mild", prefix="skipped"), server.upload(1, lat=1.5, lon=2.5)
+    example = re.search(r"```python\n(.*?)```", (ROOT / "docs/agencies.md").read_text(), re.DOTALL)[1]
+    example = example.replace("http://127.0.0.1:8080", server.url).replace("YOUR-TOKEN", server.token("read"))
+    with subprocess.Popen([sys.executable, "-c", example], stdout=subprocess.PIPE, env={"no_proxy": "*"}) as subscriber:
+        line = subscriber.stdout.readline()
+        subscriber.kill()
+    assert line == b"p0 1 1.5 2.5\n"

@@ -1,7 +1,6 @@
 """Takes photos and answers, and runs the scorer and the assessors on them."""
 
 import asyncio
-import json
 import logging
 import math
 import shutil
@@ -9,7 +8,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from sqlite3 import Connection
@@ -18,16 +16,15 @@ from typing import Any, Protocol
 from cdnas.errors import CdnasError
 from cdnas.messages import Answer, Corrected, DeadLetter, Flush, Image, LogEntry, Output, Scored, Voted
 from cdnas.settings import Settings
-from cdnas.streams.durable import journal
+from cdnas.streams.durable import inbox, journal
 from cdnas.streams.durable.database import Database, StorageError
+from cdnas.streams.durable.inbox import Waiting
 from cdnas.streams.durable.journal import Journal, Written
 from cdnas.streams.metrics import Metrics
 
 Score = Callable[[Sequence[Image]], Sequence[Scored | DeadLetter]]
 
-_SCHEMA = "CREATE TABLE inbox (position INTEGER PRIMARY KEY, arrived REAL NOT NULL, fields TEXT NOT NULL, data BLOB);"
-_BATCH_PHOTOS = 16
-_BATCH_BYTES = 32 * 2**20
+MAX_ATTEMPTS = 5
 _RESERVED_BYTES = 256 * 2**20
 _TICK_S = 0.25
 _RETRY_S = 1
@@ -40,13 +37,6 @@ class BacklogError(CdnasError):
     """There is too much waiting to take more now."""
 
 
-@dataclass(frozen=True)
-class _Waiting:
-    position: int
-    arrived: float
-    image: Image
-
-
 class Subscriber(Protocol):
     def store(self, db: Connection, messages: Sequence[LogEntry | Output]) -> None:
         """Called inside the transaction that logs the entries, so that neither is ever stored without the other."""
@@ -56,7 +46,7 @@ class Subscriber(Protocol):
 
 
 def open_state(folder: Path, subscriber_schema: str) -> Database:
-    return Database(folder, _SCHEMA + journal.SCHEMA + subscriber_schema)
+    return Database(folder, inbox.SCHEMA + journal.SCHEMA + subscriber_schema)
 
 
 class Driver:
@@ -93,7 +83,7 @@ class Driver:
         await self._write(partial(self._journal.configure, changes=changes, event=event))
 
     async def backlog(self) -> int:
-        return await self._database.run(_waiting)
+        return await self._database.run(inbox.size)
 
     async def run(self, load_scorer: Callable[[], Score]) -> None:
         """Works until it is cancelled. A failure that is neither a photo's nor the disk's is raised."""
@@ -108,14 +98,13 @@ class Driver:
                 await self._write(self._journal.unload_all)
 
     def _enqueue(self, images: Sequence[Image], db: Connection) -> None:
-        if _waiting(db) >= (limit := self._settings.web.max_backlog):
+        if inbox.size(db) >= (limit := self._settings.web.max_backlog):
             raise BacklogError(f"{limit:,} photos are waiting to be scored (web.max_backlog); try again later")
         # Photos are refused first, which leaves room to score the waiting ones and to take answers.
         disk = shutil.disk_usage(self._database.path.parent)
         if disk.free < min(_RESERVED_BYTES, disk.total // 10) + 2 * sum(len(image.data or b"") for image in images):
             raise StorageError(f"the disk that holds {self._database.path} is full; free some space, and try again")
-        rows = [(time.time(), image.model_dump_json(exclude={"data"}), image.data) for image in images]
-        db.executemany("INSERT INTO inbox VALUES (NULL, ?, ?, ?)", rows)
+        inbox.add(db, images)
 
     async def _score(self, load_scorer: Callable[[], Score]) -> None:
         # Always the same thread: PyTorch keeps a thread pool, caches and a heap for each one that calls it.
@@ -124,15 +113,18 @@ class Driver:
         self._scoring = True
         while True:
             self._arrived.clear()
-            if batch := await self._database.run(_oldest):
+            if batch := await self._database.run(inbox.next_batch):
+                with suppress(StorageError):
+                    await self._database.run(partial(inbox.count_attempt, batch=batch))
                 with self.metrics.timing("score", len(batch)):
-                    results = await loop.run_in_executor(thread, score, [each.image for each in batch])
+                    scoring = _give_up if batch[0].attempts >= MAX_ATTEMPTS else score
+                    results = await loop.run_in_executor(thread, scoring, [each.image for each in batch])
                 await self._insist(partial(self._admit, results, batch[-1].position), batch)
             else:
                 await self._arrived.wait()
 
     def _admit(self, results: Sequence[Scored | DeadLetter], last: int, db: Connection) -> Written:
-        db.execute("DELETE FROM inbox WHERE position <= ?", (last,))
+        inbox.remove_through(db, last)
         written: Written = []
         for result in results:
             written += [result] if isinstance(result, DeadLetter) else self._journal.append(db, result)
@@ -150,14 +142,14 @@ class Driver:
                 await self._insist(partial(self._journal.tick, until=time.time()))
             await asyncio.sleep(_TICK_S)
 
-    async def _insist(self, work: Callable[[Connection], Written], batch: Sequence[_Waiting] = ()) -> None:
+    async def _insist(self, work: Callable[[Connection], Written], batch: Sequence[Waiting] = ()) -> None:
         while True:
             try:
                 return await self._write(work, batch)
             except StorageError:
                 await asyncio.sleep(_RETRY_S)
 
-    async def _write(self, work: Callable[[Connection], Written], batch: Sequence[_Waiting] = ()) -> None:
+    async def _write(self, work: Callable[[Connection], Written], batch: Sequence[Waiting] = ()) -> None:
         def transaction(db: Connection) -> Written:
             written = work(db)
             self._subscriber.store(db, written)
@@ -183,16 +175,7 @@ class Driver:
             raise
 
 
-def _waiting(db: Connection) -> int:
-    query = "SELECT (SELECT max(position) FROM inbox) - (SELECT min(position) FROM inbox) + 1"
-    return db.execute(query).fetchone()[0] or 0
-
-
-def _oldest(db: Connection) -> list[_Waiting]:
-    batch, size = [], 0
-    for position, arrived, fields, data in db.execute(f"SELECT * FROM inbox ORDER BY position LIMIT {_BATCH_PHOTOS}"):
-        batch.append(_Waiting(position, arrived, Image.build(**json.loads(fields), data=data)))
-        size += len(data or b"")
-        if size >= _BATCH_BYTES:
-            break
-    return batch
+def _give_up(images: Sequence[Image]) -> list[DeadLetter]:
+    """One photo must not keep the service from ever starting again."""
+    reason = f"the server stopped {MAX_ATTEMPTS} times while it was assessing this photo, so it was set aside"
+    return [DeadLetter(code="skipped", reason=reason, event=image.event, id=image.id) for image in images]

@@ -4,7 +4,7 @@ import secrets
 import time
 from contextlib import suppress
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 from aiohttp import web
 from pydantic import Field
@@ -16,7 +16,7 @@ from cdnas.web.access import INVITE_DAYS, AccessError, Grant, Right, new_invite
 from cdnas.web.bodies import form_in, message_in
 from cdnas.web.guard import VOLUNTEER_COOKIE, redirect, require, volunteer_of
 from cdnas.web.rendering import page
-from cdnas.web.site import SITE, RefusalError
+from cdnas.web.site import SITE, RefusalError, Site
 from cdnas.web.view import tasks
 
 _MAX_NAME = 40
@@ -73,7 +73,7 @@ async def labelling_page(request: web.Request) -> web.Response:
 
 async def next_task(request: web.Request) -> web.Response:
     site, volunteer = request.app[SITE], volunteer_of(request)
-    if site.school and (lesson := await site.view.run(partial(site.school.lesson, worker=volunteer.worker))):
+    if lesson := await _lesson(site, volunteer):
         return web.json_response(lesson)
     lease = partial(tasks.lease, volunteer=volunteer, seconds=site.settings.web.lease_s)
     return web.json_response(await site.view.run(lease))
@@ -86,7 +86,7 @@ async def answer_task(request: web.Request) -> web.Response:
         if (right := await site.view.run(mark)) is None:
             raise RefusalError(409, "that is not your next practice photo")
         return web.json_response({"task_id": given.task_id, "label": given.label, "right_label": right})
-    if site.school and await site.view.run(partial(site.school.lesson, worker=volunteer.worker)):
+    if await _lesson(site, volunteer):
         raise RefusalError(409, "real photos come after the practice rounds")
     claim = partial(tasks.claim, query_id=given.task_id, label=given.label, seconds=site.settings.web.lease_s)
     if (answer := await site.view.run(partial(claim, volunteer=volunteer))) is None:
@@ -102,6 +102,10 @@ async def roster(request: web.Request) -> web.Response:
     if (passed := await request.app[SITE].view.run(school.roster)) is None:
         raise RefusalError(404, "nobody has finished the training rounds yet")
     return web.json_response(text=passed.model_dump_json(indent=1))
+
+
+async def _lesson(site: Site, volunteer: tasks.Volunteer) -> dict[str, Any] | None:
+    return await site.view.run(partial(site.school.lesson, worker=volunteer.worker)) if site.school else None
 
 
 def _invite(request: web.Request) -> Grant:

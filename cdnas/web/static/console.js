@@ -56,14 +56,14 @@ function alertRow({ area, bounds, severe_photos: count, sent }) {
   );
 }
 
-function draw({ counts, timeline, points, alerts, photos, refusals, status, backlog, problems }) {
+function draw({ counts, timeline, points, alerts, alert_count: raised = 0, photos, refusals, status, backlog, problems }) {
   const total = Object.values(counts).reduce((sum, count) => sum + count);
   const invitation = byId("add") ? "Drop photos anywhere on this page, or choose “Add photos”." : "No photos yet.";
   const none = total ? "No photos of this kind." : invitation;
   update(byId("notices"), [...problems, ...(status?.notices ?? [])], (texts) =>
     texts.map((text) => html("p", { class: "notice" }, sentence(text.replace(/\.$/, "")))),
   );
-  update(byId("figures"), { counts, alerts: alerts.length, pending: status?.crowd.votes_pending ?? 0 }, panels.figures);
+  update(byId("figures"), { counts, alerts: raised, pending: status?.crowd.votes_pending ?? 0 }, panels.figures);
   update(byId("timeline"), { ...timeline, width: byId("timeline").clientWidth }, panels.timeline);
   byId("timeline-note").textContent = timeline.bars.length ? `Photos per ${panels.duration(60 * timeline.minutes).replace(/^1 /, "")}` : "";
   update(byId("alerts"), alerts, () => (alerts.length ? alerts.map(alertRow) : empty("No area is on alert.")));

@@ -65,7 +65,7 @@ async function advance() {
   byId("idle").children[0].textContent = title;
   byId("idle").children[1].textContent = text;
   const progress = training
-    ? training.round ? `Practice round ${training.round} · ${training.right} of ${done} right · ${waiting} to go` : "Practice is over"
+    ? training.round ? `Practice round ${training.round} · ${training.right} right · ${waiting} to go` : "Practice is over"
     : `${number(done)} answered · ${number(waiting)} waiting`;
   if (byId("progress").textContent !== progress) byId("progress").textContent = progress;
   byId("share").value = done / (done + waiting || 1);

@@ -40,11 +40,13 @@ def overview(db: Connection, event: str, kind: str | None, photos: int) -> dict[
         WHERE {labelled} AND lat NOTNULL ORDER BY received DESC LIMIT {MAX_POINTS}"""
     minutes = f"SELECT minute, kind, count FROM tallies WHERE {labelled} AND count ORDER BY minute"
     refusals = "SELECT message FROM outputs WHERE event = ? AND topic = 'dead-letters' ORDER BY serial DESC LIMIT 10"
+    alerts = reading.alerts_in_force(db, event)
     return {
         "counts": counts(db, event),
+        "alert_count": len(alerts),
         "timeline": timeline(db.execute(minutes, (event,)).fetchall()),
         "points": db.execute(points, (event,)).fetchall(),
-        "alerts": [alert.model_dump(mode="json") for alert in reading.alerts_in_force(db, event)[:_MAX_ALERTS]],
+        "alerts": [alert.model_dump(mode="json") for alert in alerts[:_MAX_ALERTS]],
         "photos": [photo.model_dump(mode="json") for photo in reading.newest_results(db, event, kind, photos)],
         "refusals": [json.loads(message) for (message,) in db.execute(refusals, (event,))],
         "status": json.loads(reading.output(db, event, EventStatus.TOPIC, "") or "null"),

@@ -50,7 +50,7 @@ CREATE TABLE gold_answers (worker TEXT, question TEXT, correct INTEGER, PRIMARY 
 REPOST, IRRELEVANT, REJECTED = "repost", "irrelevant", "rejected"
 """A photo's kind is one of these, or else its label."""
 MAX_DEAD_LETTERS = 1000
-_PHOTO_FAULTS = ("bad_image", "unavailable_image", "refused_source")
+_PHOTO_FAULTS = ("bad_image", "unavailable_image", "refused_source", "skipped")
 
 
 def record(db: Connection, message: LogEntry | Output) -> None:
