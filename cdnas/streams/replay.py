@@ -26,7 +26,7 @@ def from_kafka(broker: Broker, event: str) -> Iterator[LogRecord]:
                 record = parse_record(raw.value or b"")
             except InvalidMessageError:
                 continue  # The worker made a dead letter of it.
-            if not broker.settings.worker.skips(record.event, raw.offset):
+            if isinstance(record, Started) or not broker.settings.worker.skips(record.event, raw.offset):
                 yield record
 
 

@@ -19,6 +19,11 @@ def rows(finished):
     return [json.loads(line) for line in finished.out.splitlines()]
 
 
+def in_order(pipeline, event):
+    photos = [last for last in newest(pipeline).values() if last["event"] == event]
+    return sorted(photos, key=lambda last: int(last["id"][1:]))
+
+
 def test_the_query_rate_and_the_window_follow_a_live_change(cli, pipeline, tmp_path):
     pipeline.configure("crowd.sampling=periodic", "crowd.beta=1/10", "window.size=20", "window.max_wait_s=3600")
     worker = pipeline.start_worker("fuse").wait_ready()
@@ -54,7 +59,7 @@ def test_the_query_rate_and_the_window_follow_a_live_change(cli, pipeline, tmp_p
     assert_same_as_replay(pipeline)
 
     source = ["--broker", pipeline.kafka.url, "--set", f"topics.prefix={pipeline.broker.settings.topics.prefix}"]
-    live = [last for (event, _), last in newest(pipeline).items() if event == "flood"]
+    live = in_order(pipeline, "flood")
     assert rows(cli("replay", "--event", "flood", *source)) == live
     log = tmp_path / "flood.jsonl"
     assert cli("replay", "--event", "flood", "--export", "--out", log, *source).code == 0
@@ -66,23 +71,21 @@ def test_the_query_rate_and_the_window_follow_a_live_change(cli, pipeline, tmp_p
 
 
 def test_a_new_model_rolls_out_mid_event(cli, pipeline, tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    pipeline.configure("filters.min_relevance=0", "worker.session_timeout_s=10")
+    pipeline.configure("filters.min_relevance=0", "models.runtime=torch", "worker.session_timeout_s=10")
     pipeline.start_worker("fuse")
     old = pipeline.start_worker("score", arguments=["--model", TINY_MODEL])
     for number in range(24):
         path = tmp_path / "photos" / LABELS[number % 3] / f"{number}.jpg"
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(picture(10_000 + number))
-    trunks = (
-        'training.trunks=[{architecture="tf_efficientnet_lite0", name="new", size=32, cuts=["blocks.1", "blocks.2"]}]'
-    )
+    trunks = 'training.trunks=[{architecture="tf_efficientnet_lite0", name="new", size=32, cuts=["blocks.2"]}]'
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     assert cli("train", tmp_path / "photos", "--out", tmp_path / "new", "--set", trunks).code == 0
 
     def send(traffic, count):
         traffic.allowed += count
         wait_until(lambda: len(newest(pipeline)) == traffic.allowed, "the assessments")
-        return list(newest(pipeline).values())[-count:]
+        return in_order(pipeline, "flood")[-count:]
 
     with Traffic(pipeline.broker, events=["flood"]) as traffic:
         (before,) = {last["model"] for last in send(traffic, 40)}

@@ -30,7 +30,7 @@ def worker(
     ] = None,
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="The address to listen on.")] = "127.0.0.1",
     state: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Faust's working folder. Safe to lose: the state is in Kafka.")
+        Path | None, typer.Option(metavar="DIR", help="A working folder. Safe to lose: the state is in Kafka.")
     ] = None,
     model: ModelOption = None,
     config: ConfigOption = None,

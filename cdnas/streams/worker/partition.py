@@ -116,7 +116,7 @@ class LogPartition:
             entry = parse_record(record.value or b"")
         except InvalidMessageError as error:
             return _Line(record, dead_letter(record, str(error)))
-        if self._limits.skips(entry.event, record.offset):
+        if not isinstance(entry, Started) and self._limits.skips(entry.event, record.offset):
             return _Line(record, dead_letter(record, "an operator set this entry aside with worker.skip", "skipped"))
         return _Line(record, entry)
 

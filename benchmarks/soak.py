@@ -1,0 +1,150 @@
+"""Do memory, snapshot size and speed level off over one long event? Run: python benchmarks/soak.py
+
+The entries are made up, at full size, and the crowd is simulated. Each entry is parsed, fused and its outputs encoded,
+as a worker does. Times are CPU time on one thread, without the making of the entries.
+"""
+
+import argparse
+import gc
+import resource
+import sys
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from multiprocessing import get_context
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cdnas.assessor import Assessor
+from cdnas.fusion.embedding import WIDTH, pack
+from cdnas.labels import LABELS
+from cdnas.messages import Committee, CrowdQuery, LogEntry, Scored, Voted, parse_entry
+
+EVENT = "flood"
+COMMITTEE = Committee(model="made-up", candidates=[f"net{number}" for number in range(6)])
+PHOTOS_PER_S = 20
+BATCH = 20
+ANSWER_DELAY_S = 0.5
+THUMBNAIL_BYTES = 20_000
+REPOSTED, UNANSWERED, WORKER_ACCURACY = 0.1, 0.02, 0.8
+ACTIVE_WORKERS, PHOTOS_PER_NEW_WORKER = 200, 50
+ALLOWED_GROWTH = 1.15
+
+
+class Run:
+    def __init__(self) -> None:
+        self.assessor, self.photos, self.entries, self.written_bytes = Assessor(EVENT), 0, 0, 0
+        self._random = np.random.default_rng(0)
+        self._centres = 0.05 * self._random.normal(size=(len(LABELS), WIDTH))
+        self._hashes: deque[bytes] = deque(maxlen=2000)
+        self._answers: deque[Voted] = deque()
+
+    def advance(self, photos: int) -> float:
+        """Returns the CPU seconds spent."""
+        spent = 0.0
+        for done in range(0, photos, BATCH):
+            batch = [entry.encode() for _ in range(min(BATCH, photos - done)) for entry in self._next_entries()]
+            began = time.process_time()
+            outputs = [output for raw in batch for output in self.assessor.handle(parse_entry(raw))]
+            written = sum(len(output.encode()) for output in outputs)
+            spent += time.process_time() - began
+            self.entries += len(batch)
+            self.written_bytes += sum(map(len, batch)) + written
+            for query in outputs:
+                if isinstance(query, CrowdQuery):
+                    self._answers.extend(self._answers_to(query))
+        return spent
+
+    def _next_entries(self) -> Iterator[LogEntry]:
+        self.photos += 1
+        random, now = self._random, self.photos / PHOTOS_PER_S
+        while self._answers and self._answers[0].at <= now:
+            yield self._answers.popleft()
+        truth = int(random.choice(len(LABELS), p=[0.5, 0.15, 0.35]))
+        logits = 1.5 * np.eye(len(LABELS))[truth] + random.normal(size=3) + 0.5 * random.normal(size=(6, 3))
+        reposted = self._hashes and random.random() < REPOSTED
+        self._hashes.append(self._hashes[random.integers(len(self._hashes))] if reposted else random.bytes(32))
+        lat, lon = random.normal((14, 121), 0.15)
+        yield Scored(
+            event=EVENT,
+            id=f"{10**18 + self.photos}-{truth}",
+            at=now,
+            committee=COMMITTEE,
+            probabilities=(np.exp(logits) / np.exp(logits).sum(axis=1, keepdims=True)).round(5).tolist(),
+            embedding=pack([(self._centres[truth] + random.normal(size=(1, WIDTH))).astype(np.float32)])[0],
+            fingerprint=self._hashes[-1],
+            relevance=0.9,
+            thumbnail=random.bytes(THUMBNAIL_BYTES),
+            lat=lat,
+            lon=lon,
+        )
+
+    def _answers_to(self, query: CrowdQuery) -> Iterator[Voted]:
+        random, oldest = self._random, self.photos // PHOTOS_PER_NEW_WORKER
+        for worker in oldest + random.choice(ACTIVE_WORKERS, query.votes_wanted, replace=False):
+            label = (int(query.id[-1]) + (random.random() > WORKER_ACCURACY) * random.integers(1, 3)) % len(LABELS)
+            if random.random() > UNANSWERED:
+                at = self.photos / PHOTOS_PER_S + ANSWER_DELAY_S
+                yield Voted(
+                    event=EVENT, id=query.id, at=at, worker=f"w{worker}", label=LABELS[label], query_id=query.query_id
+                )
+
+
+@cache
+def new_run() -> Run:
+    threadpool_limits(1)
+    return Run()
+
+
+def advance_new_run(photos: int) -> float:
+    return new_run().advance(photos)
+
+
+def in_turns_with_a_new_run(run: Run, photos: int) -> tuple[float, float]:
+    """Even CPU time drifts with a machine's load. The new run has a process of its own, to keep memory apart."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as other:
+        step = photos // 100
+        turns = [(run.advance(step), other.submit(advance_new_run, step).result()) for _ in range(100)]
+    return sum(old for old, _ in turns), sum(new for _, new in turns)
+
+
+def peak_memory_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--photos", type=int, default=200_000)
+    tenth = parser.parse_args().photos // 10
+    run, sizes, memory, times = Run(), [], [], []
+    print("| Photos | Log entries | CPU ms per photo | Snapshot MB | CPU s per snapshot | Peak memory MB |")
+    print("|---|---|---|---|---|---|")
+    for part in range(10):
+        spent, first_again = (run.advance(tenth), 0) if part < 9 else in_turns_with_a_new_run(run, tenth)
+        times.append(spent)
+        gc.collect()
+        began = time.process_time()
+        sizes.append(len(run.assessor.snapshot()) / 1e6)
+        memory.append(peak_memory_mb())
+        figures = f"{1000 * times[-1] / tenth:.2f} | {sizes[-1]:.1f} | {time.process_time() - began:.2f}"
+        print(f"| {run.photos:,} | {run.entries:,} | {figures} | {memory[-1]:.0f} |", flush=True)
+    print(f"\nLog and outputs: {run.written_bytes / run.photos / 1000:.1f} kB per photo.")
+    print(f"CPU time, last tenth over first, as they ran: {times[-1] / times[0]:.2f}")
+
+    ratios = {
+        "CPU time, last tenth over a first one, in turns": times[-1] / first_again,
+        "Snapshot size, end over middle": sizes[-1] / sizes[4],
+        "Peak memory, end over middle": memory[-1] / memory[4],
+    }
+    for name, ratio in ratios.items():
+        print(f"{name}: {ratio:.2f}")
+    if max(ratios.values()) > ALLOWED_GROWTH:
+        sys.exit(f"FAILED: a ratio is over {ALLOWED_GROWTH}")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
