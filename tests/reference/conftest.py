@@ -1,0 +1,3 @@
+from tests.kafka.fixtures import kafka, pipeline
+
+__all__ = ["kafka", "pipeline"]
