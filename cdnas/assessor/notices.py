@@ -48,5 +48,5 @@ def _about_the_promise(state: EventState, settings: CrowdSettings) -> Iterator[s
             f"Failed audits revoked {promise.revoked:,} clusters, and took the promise back from {promise.withdrawn:,} "
             "photos."
         )
-    if quality.test == "gta" and not any(each.accepted for each in promise.clusters.values()) and promise.by_networks:
-        yield "No cluster is accepted now, so every new photo goes to people."
+    if quality.test == "gta" and (assured := promise.assured(quality)) < quality.target:
+        yield f"The promise is behind: only {assured:.1%} is assured so far. More photos go to people until it is met."

@@ -174,7 +174,7 @@ class PromiseStatus(Record):
     alpha: float
     """`crowd.quality.alpha`."""
     assured: float
-    """A lower bound on the accuracy of the covered labels. If it falls below `target`, more photos go to people."""
+    """With probability 1 − `alpha`, the covered labels are at least this accurate."""
     by_people: int
     """Covered photos that people labelled."""
     by_networks: int

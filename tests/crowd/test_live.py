@@ -222,6 +222,17 @@ def test_raising_the_cap_resumes_and_leaving_quality_leaves_no_debt():
     assert [votes_asked(changes) for changes in steps] == [3, 9, 3]
 
 
+def test_a_target_raised_beyond_what_was_done_is_pointed_out():
+    assessor, crowd = Assessor(EVENT, settings(crowd=QUALITY | {"quality.target": 0.7})), RecordedCrowd(STEADY.votes)
+    for photo in STEADY.photos[:120]:
+        for vote in [vote for query in only(CrowdQuery, assessor.handle(photo)) for vote in crowd.answer(query)]:
+            assessor.handle(vote)
+    assert assessor.status().notices == []
+    status = last_status(assessor.handle(Configured(event=EVENT, changes={"crowd.quality.target": 0.99})))
+    assert "behind" in status.notices[0]
+    assert only(CrowdQuery, assessor.handle(STEADY.photos[120]))
+
+
 def test_a_query_that_expires_settles_on_the_votes_it_got():
     outputs = replace(MADE, photos=MADE.photos[:2], votes=MADE.votes[:1]).run(settings(crowd=QUALITY))
     answered, ignored = newest(outputs).values()

@@ -90,8 +90,8 @@ class Promise:
         return self._revoke([assignment.cluster], cluster.alarm.calm_at) if alone else []
 
     def assured(self, settings: QualitySettings) -> float:
-        """The share of covered labels that agree with the crowd, at the promised confidence."""
-        wrong = min(self.errors.at_most(_normal_score(self._alpha(settings))), self.by_networks)
+        """With probability 1 − α, at least this share of the covered labels agrees with the crowd."""
+        wrong = min(self.errors.at_most(_normal_score(settings.alpha)), self.by_networks)
         return 1 - wrong / max(self.covered, 1)
 
     def reconsider(self, settings: QualitySettings) -> None:
