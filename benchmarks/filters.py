@@ -44,7 +44,7 @@ def copies_table(rows: list[ManifestRow], entries: list[Scored]) -> str:
         right = wrong = 0
         for row in rows:
             with PIL.Image.open(row.path) as picture:
-                bits = fingerprint(decode(copy(picture.convert("RGB")), SETTINGS.images).picture)
+                bits = fingerprint(decode(copy(picture.convert("RGB")), SETTINGS.images))
             if bits and (found := index.nearest(bits, SETTINGS.filters.max_distance)):
                 own = found in (row.id, originals.get(row.id))
                 right, wrong = right + own, wrong + (not own)

@@ -15,7 +15,7 @@ from cdnas.errors import CdnasError
 from cdnas.images import decode, read_file
 from cdnas.labels import LABELS
 from cdnas.messages import DEFAULT_EVENT, Image
-from cdnas.models.folder import Tap, detail_for
+from cdnas.models.folder import detail_for
 from cdnas.models.runtimes import stored_runtimes, thread_count
 from cdnas.models.runtimes.choice import usable_cores
 from cdnas.models.scorer import Scorer, addressed, apply_heads, configured_model
@@ -82,8 +82,7 @@ def _stages(images: Sequence[Image], settings: Settings) -> dict[str, Any]:
         for runtime, square in zip(runtimes, squares, strict=True):
             with watch.stage(f"trunk {runtime.spec.name}"):
                 rows = runtime.run(square)
-            taps = (Tap(trunk=runtime.spec.name, cut=cut).name for cut in runtime.spec.cuts)
-            features.update(zip(taps, rows, strict=True))
+            features.update(zip(runtime.spec.tap_names, rows, strict=True))
         with watch.stage("heads, hash and thumbnail"):
             entries.append(addressed(apply_heads(model, committee, photo, features), image))
         if number == 0:  # the first pass only warms up

@@ -14,6 +14,7 @@ from cdnas.images.colour import flatten, to_srgb
 from cdnas.images.errors import UnusableImageError
 from cdnas.images.formats import open_image
 from cdnas.images.memory import MemoryBudget
+from cdnas.images.resizing import QuickResizer, square
 from cdnas.settings.scoring import ImageSettings
 
 DEFAULT_DETAIL = 400
@@ -39,13 +40,13 @@ class Photo:
     position: tuple[float, float] | None = None
 
     @cached_property
-    def pixels(self) -> bytes:
-        """Red, green and blue, row by row."""
-        return self.picture.tobytes()
+    def quick(self) -> QuickResizer:
+        """Its `square` is this one's but for rounding, and faster."""
+        return QuickResizer(self.picture)
 
     def square(self, side: int) -> NDArray[np.uint8]:
         """The whole picture stretched to (side, side, 3)."""
-        return np.asarray(self.picture.resize((side, side), Image.Resampling.BILINEAR))
+        return square(self.picture, side)
 
     def thumbnail(self) -> bytes:
         """A JPEG with no metadata. Busy pictures get a lower quality, to stay near 25 KB."""
@@ -71,7 +72,8 @@ def decode(data: bytes, limits: ImageSettings, detail: int = DEFAULT_DETAIL) -> 
         cost = pixels * _DECODING_COST.get(str(image.format), _USUAL_COST)
         try:
             with _memory.share(cost):
-                return _read(open_image(data), detail)  # opened anew, so that its decoder is freed within the share
+                # These decoders hold their memory as long as the image lives, so it must not outlive the share.
+                return _read(open_image(data) if image.format in _DECODING_COST else image, detail)
         except MemoryError:
             raise
         except Exception as error:  # decoders raise many types on damaged files

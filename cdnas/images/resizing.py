@@ -1,21 +1,35 @@
-"""`Photo.square` with the processor's vector instructions, where the `fast` extra provides them."""
-
-from importlib.util import find_spec
+"""Stretching a picture to a square, with vector instructions where the `fast` extra provides them."""
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image
 
-from cdnas.images.decoding import Photo
+try:
+    import cykooz_resizer as simd
+except ImportError:
+    simd = None
 
-RESIZER = "cykooz" if find_spec("cykooz_resizer") else "pillow"
+RESIZER = "cykooz" if simd else "pillow"
 
 
-def quick_square(photo: Photo, side: int) -> NDArray[np.uint8]:
-    """The same bilinear filter as Pillow's, with other rounding."""
-    if RESIZER == "pillow":
-        return photo.square(side)
-    from cykooz_resizer import FilterType, ImageData, PixelType, ResizeAlg, ResizeOptions, Resizer
+def square(picture: Image.Image, side: int) -> NDArray[np.uint8]:
+    """The reference."""
+    return np.asarray(picture.resize((side, side), Image.Resampling.BILINEAR))
 
-    source, square = ImageData(*photo.picture.size, PixelType.U8x3, photo.pixels), ImageData(side, side, PixelType.U8x3)
-    Resizer().resize(source, square, ResizeOptions(ResizeAlg.convolution(FilterType.bilinear)))
-    return np.frombuffer(square.get_buffer(), np.uint8).reshape(side, side, 3)
+
+class QuickResizer:
+    """The same bilinear filter with other rounding, for several sizes of one RGB picture."""
+
+    def __init__(self, picture: Image.Image) -> None:
+        self._picture = picture
+        if simd:
+            self._source = simd.ImageData(*picture.size, simd.PixelType.U8x3, picture.tobytes())
+            self._options = simd.ResizeOptions(simd.ResizeAlg.convolution(simd.FilterType.bilinear))
+            self._resizer = simd.Resizer()
+
+    def square(self, side: int) -> NDArray[np.uint8]:
+        if not simd:
+            return square(self._picture, side)
+        target = simd.ImageData(side, side, simd.PixelType.U8x3)
+        self._resizer.resize(self._source, target, self._options)
+        return np.frombuffer(target.get_buffer(), np.uint8).reshape(side, side, 3)

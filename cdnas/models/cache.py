@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from cdnas.models.folder import Tap
 from cdnas.models.heads import Features
 from cdnas.models.runtimes.base import Runtime
 
@@ -30,7 +29,7 @@ class FeatureCache:
         spec = runtime.spec
         recipe = f"{spec.model_dump_json(exclude={'name', 'cuts'})} {runtime.precision} {detail}"
         self._path = cache_folder() / f"features-v{_VERSION}" / f"{hashlib.sha256(recipe.encode()).hexdigest()[:16]}.db"
-        self._taps = {cut: Tap(trunk=spec.name, cut=cut).name for cut in spec.cuts}
+        self._taps = dict(zip(spec.cuts, spec.tap_names, strict=True))
         self._warned = False
 
     def get(self, digest: str) -> dict[str, Features] | None:

@@ -46,6 +46,11 @@ class TrunkSpec(_Stored):
     """Whether the weights are installed with cdnas. If not, they are in `weights_file`."""
 
     @property
+    def tap_names(self) -> list[str]:
+        """The `Tap.name` of each cut."""
+        return [f"{self.name}:{cut}" for cut in self.cuts]
+
+    @property
     def weights_file(self) -> str:
         return f"trunk-{self.checksum[:16]}.safetensors"
 

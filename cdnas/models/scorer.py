@@ -25,10 +25,11 @@ class Scorer:
     """A photo's scores depend on no other photo. A bad photo becomes a dead letter; any other failure raises.
 
     With `trust_paths`, an image's `path` may be any file. Otherwise it must lie under `images.root`.
+    Without `thumbnails` it is a little faster, but nobody can be shown the photos.
     """
 
-    def __init__(self, settings: Settings, *, trust_paths: bool = False) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, *, trust_paths: bool = False, thumbnails: bool = True) -> None:
+        self._settings, self._thumbnails = settings, thumbnails
         self._model, folder = configured_model(settings.models)
         self.committee: Committee = self._model.committee()
         self._runtimes = stored_runtimes(self._model, folder, settings.models)
@@ -53,7 +54,7 @@ class Scorer:
             entry = self._recent.get(digest)
         if entry is None:
             photo = decode(file, self._settings.images, self._detail)
-            entry = apply_heads(self._model, self.committee, photo, extract(self._runtimes, photo))
+            entry = apply_heads(self._model, self.committee, photo, extract(self._runtimes, photo), self._thumbnails)
         with self._recent_lock:
             self._recent[digest] = entry
             self._recent.move_to_end(digest)
@@ -72,7 +73,9 @@ def configured_model(settings: ModelSettings) -> tuple[Model, Path]:
     return model, folder
 
 
-def apply_heads(model: Model, committee: Committee, photo: Photo, features: Mapping[str, Features]) -> Scored:
+def apply_heads(
+    model: Model, committee: Committee, photo: Photo, features: Mapping[str, Features], thumbnail: bool = True
+) -> Scored:
     """All that a file alone decides, from one row of features per tap. `addressed` adds the message's part."""
     heads = [(model.heads[name], features[name]) for name in committee.candidates]
     relevance = None
@@ -85,9 +88,9 @@ def apply_heads(model: Model, committee: Committee, photo: Photo, features: Mapp
         committee=committee,
         probabilities=[head.probabilities(row).round(_DECIMALS)[0].tolist() for head, row in heads],
         embedding=pack([head.standardize(row) for head, row in heads])[0],
-        fingerprint=fingerprint(photo.picture),
+        fingerprint=fingerprint(photo),
         relevance=relevance,
-        thumbnail=photo.thumbnail(),
+        thumbnail=photo.thumbnail() if thumbnail else b"",
         lat=lat,
         lon=lon,
     )

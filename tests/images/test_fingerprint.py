@@ -15,7 +15,7 @@ SETTINGS = Settings()
 
 
 def hashed(data):
-    return fingerprint(decode(data, SETTINGS.images).picture)
+    return fingerprint(decode(data, SETTINGS.images))
 
 
 def match(one, other):

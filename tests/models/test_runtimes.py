@@ -124,9 +124,11 @@ def test_rounding_keeps_each_channels_sum():
 
 
 @pytest.mark.parametrize("size", [(480, 301), (40, 33)])
-def test_the_quick_resizer_gives_pillows_picture(size):
+def test_the_quick_resizer_gives_pillows_picture(size, monkeypatch):
     photo = Photo(scene(1, size))
-    assert np.abs(resizing.quick_square(photo, 224).astype(int) - photo.square(224)).max() <= 2
+    assert np.abs(photo.quick.square(224).astype(int) - photo.square(224)).max() <= 2
+    monkeypatch.setattr(resizing, "simd", None)
+    np.testing.assert_array_equal(Photo(photo.picture).quick.square(224), photo.square(224))
 
 
 def test_a_full_batch_runs_at_once_and_a_lone_item_at_its_deadline():

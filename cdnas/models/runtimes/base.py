@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cdnas.errors import CdnasError
 from cdnas.images import Photo
-from cdnas.models.folder import Tap, TrunkSpec
+from cdnas.models.folder import TrunkSpec
 from cdnas.models.heads import Features
 
 Pixels = NDArray[np.uint8]
@@ -35,8 +35,8 @@ def extract(runtimes: Sequence[Runtime], photo: Photo) -> dict[str, Features]:
     features = {}
     for runtime in runtimes:
         spec = runtime.spec
-        for cut, row in zip(spec.cuts, runtime.run(runtime.prepare(photo)), strict=True):
+        for tap, row in zip(spec.tap_names, runtime.run(runtime.prepare(photo)), strict=True):
             if not np.isfinite(row).all():
                 raise CdnasError(f"the trunk {spec.name} gives numbers that are not finite in {runtime.precision}")
-            features[Tap(trunk=spec.name, cut=cut).name] = row
+            features[tap] = row
     return features

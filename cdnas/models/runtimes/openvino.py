@@ -16,7 +16,7 @@ import safetensors.numpy
 from safetensors import SafetensorError
 
 from cdnas.images import Photo
-from cdnas.images.resizing import RESIZER, quick_square
+from cdnas.images.resizing import RESIZER
 from cdnas.models.cache import cache_folder
 from cdnas.models.folder import TrunkSpec
 from cdnas.models.heads import Features
@@ -59,7 +59,7 @@ class OpenVinoRuntime:
             self._idle.put(compiled.create_infer_request())
 
     def prepare(self, photo: Photo) -> Pixels:
-        return quick_square(photo, self.spec.size)
+        return photo.quick.square(self.spec.size)
 
     def run(self, square: Pixels) -> list[Features]:
         request = self._idle.get()
