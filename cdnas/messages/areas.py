@@ -10,9 +10,13 @@ class Bounds(Record):
     """A cell of the grid, in WGS 84 degrees."""
 
     south: float
+    """The lowest latitude."""
     west: float
+    """The lowest longitude."""
     north: float
+    """The highest latitude."""
     east: float
+    """The highest longitude."""
 
 
 class _AboutAnArea(Output):
@@ -42,7 +46,9 @@ class AlertReference(Record):
     """An earlier alert message."""
 
     alert_id: str
+    """Its `alert_id`."""
     sent: Moment
+    """When it was sent."""
 
 
 class Alert(_AboutAnArea):

@@ -110,5 +110,8 @@ class Origin(Record):
     """Where a message was read from."""
 
     topic: str
+    """The topic, with its prefix."""
     partition: int
+    """The partition."""
     offset: int
+    """The offset."""

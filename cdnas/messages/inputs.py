@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from cdnas.errors import shorten
 from cdnas.labels import LABELS, UNSURE
@@ -18,6 +18,14 @@ def _one_of(label: Any, allowed: tuple[str, ...]) -> str:
 
 class Image(Message):
     """A photo to assess."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "oneOf": [
+                {"required": [name], "properties": {name: {"type": "string"}}} for name in ("data", "url", "path")
+            ]
+        }
+    )
 
     id: Id
     """Unique within the event. An id that was seen before is a redelivery, and changes nothing."""

@@ -16,9 +16,11 @@ class Entry(Message):
     """One step of one event's log."""
 
     event: Name
+    """The disaster. In a `configured` control message, `*` means all events."""
     at: Annotated[float, Field(ge=0, le=_YEAR_3000)] = 0.0
     """Unix time, stamped by the driver. The assessor has no other clock, and never moves it backwards."""
     origin: Origin | None = None
+    """Where the driver read it. A sender leaves this and `at` out."""
 
 
 class Committee(Record):
@@ -73,8 +75,11 @@ class Corrected(Entry):
     """An operator's ruling."""
 
     kind: Literal["corrected"] = "corrected"
+    """Tells the entries apart."""
     id: str
+    """The photo's id."""
     label: str
+    """`none`, `mild` or `severe`."""
     previous: Assessment | None = None
     """The photo's newest assessment, so that a photo the assessor has forgotten can still be corrected."""
 
@@ -83,6 +88,7 @@ class Configured(Entry):
     """A change of settings."""
 
     kind: Literal["configured"] = "configured"
+    """Tells the entries apart."""
     base: dict[str, Any] | None = None
     """If given, the `EventSettings` from the config file, which replace the earlier ones."""
     changes: dict[str, Any] = {}
@@ -99,6 +105,7 @@ class Flush(Entry):
     """The input has ended: finalize every photo in the window."""
 
     kind: Literal["flush"] = "flush"
+    """Tells the entries apart."""
 
 
 LogEntry = Scored | Voted | Corrected | Configured | Tick | Flush

@@ -140,21 +140,30 @@ class WorkerStatus(Record):
     """What the fusion believes about one worker."""
 
     worker: str
+    """The name in their answers."""
     pool: str
+    """Their pool."""
     reliability: float
     """The estimated chance of a right answer, δ."""
     answers: int
+    """How many votes they have given."""
 
 
 class CrowdStatus(Record):
     """The crowd's workload in one event, since it began."""
 
     queries: int = 0
+    """Queries made."""
     open_queries: int = 0
+    """Queries that still want votes."""
     votes_asked: int = 0
+    """The votes that all queries wanted."""
     votes_received: int = 0
+    """Each person's first answer on a photo, `unsure` included."""
     votes_pending: int = 0
+    """The votes that open queries still want."""
     votes_expired: int = 0
+    """The votes that were still wanted at their query's deadline."""
     votes_budget: float = 0
     """The votes that `beta` and `workers_per_image` have allowed so far, and those that `quality` sampling took."""
     cost: float = 0
@@ -162,6 +171,7 @@ class CrowdStatus(Record):
     answer_seconds: float = 0
     """The summed waiting time of the `votes_timed` votes that answered a query."""
     votes_timed: int = 0
+    """The votes that answered an open query."""
     audit_agreement: float | None = None
     """How often recent votes on randomly chosen photos matched the networks' label."""
 
@@ -195,14 +205,19 @@ class EventStatus(Output):
     TOPIC = "status"
 
     event: str
+    """The disaster."""
     revision: int
+    """Rises with every status of this event."""
     at: Moment
     """The log's time."""
     images: int
     """Distinct ids assessed, reposts included."""
     duplicates: int
+    """How many of them are reposts."""
     window_fill: int
+    """How many photos are in the window."""
     model: str | None
+    """The model folder that scored the newest photo."""
     architecture: str | None
     """The selected candidate."""
     switches: int
@@ -212,6 +227,7 @@ class EventStatus(Output):
     workers: list[WorkerStatus]
     """The most active workers, at most 500."""
     crowd: CrowdStatus
+    """The crowd's backlog and spending."""
     promise: PromiseStatus | None = None
     """Given under `quality` sampling."""
     settings: dict[str, Any]
