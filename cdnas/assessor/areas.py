@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import lru_cache
 from typing import Literal
 
 from cdnas.labels import SEVERE
@@ -18,6 +19,7 @@ MAX_AREAS = 10_000
 MAX_LISTED = 20
 
 
+@lru_cache(maxsize=1024)  # Each revision of a photo asks again.
 def cell(lat: float, lon: float, side_km: float) -> tuple[str, Bounds]:
     """The name and edges of the roughly square cell that holds a point. No cell crosses the antimeridian."""
     rows = math.ceil(180 * KM_PER_DEGREE / side_km)

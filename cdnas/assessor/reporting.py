@@ -17,6 +17,7 @@ from cdnas.messages.outputs import WorkerStatus
 from cdnas.settings import EventSettings
 
 DIGITS = 5
+_SCALE = 10.0**DIGITS
 MAX_WORKERS_REPORTED = 500
 
 
@@ -139,9 +140,9 @@ def _explanation(state: EventState, photo: Photo, settings: EventSettings) -> Ex
         basis="operator" if item.ruling is not None else "crowd" if fused else "networks",
         networks=_by_label(state, item.prior),
         candidates=dict(zip(candidates.names, own_labels, strict=True)) if candidates else {},
-        votes=Counter(state.labels[vote.label] for vote in item.votes),
+        votes=Counter(state.labels[vote.label] for vote in item.votes) if item.votes else {},
     )
 
 
 def _by_label(state: EventState, probabilities: Floats) -> dict[str, float]:
-    return dict(zip(state.labels, probabilities.round(DIGITS).tolist(), strict=True))
+    return {label: round(p * _SCALE) / _SCALE for label, p in zip(state.labels, probabilities.tolist(), strict=True)}

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
 from cdnas.fusion import stacking
-from cdnas.fusion.arrays import Floats, normalized
+from cdnas.fusion.arrays import Floats, normalized, softmax
 from cdnas.fusion.embedding import unpack
 from cdnas.fusion.items import Item
 from cdnas.fusion.kernel_ridge import KernelRidge
@@ -36,6 +37,9 @@ class NetworkPath:
     corrections: Floats
     """Per slot, the correction that the other slots predict."""
     ids: list[str] = field(default_factory=list)
+    """By slot."""
+    slots: dict[str, int] = field(default_factory=dict)
+    """By image."""
     lessons: int = 0
     stale: bool = False
     ridge: KernelRidge | None = None
@@ -51,7 +55,7 @@ class NetworkPath:
         log_scores = _log(np.array([item.scores for item in items]))
         corrections = np.zeros((len(items), log_scores.shape[-1]))
         if settings.adapt and self.ridge and self.dual_weights is not None:
-            slots = [self._slot(item) if item.seen_by_people else None for item in items]
+            slots = [self.slots.get(item.id) for item in items]
             unseen = [row for row, item in enumerate(items) if slots[row] is None and self._fits(item)]
             if unseen:
                 points = unpack([items[row].embedding or b"" for row in unseen])
@@ -59,13 +63,14 @@ class NetworkPath:
             for row, slot in enumerate(slots):
                 if slot is not None:
                     corrections[row] = self.corrections[slot]
-        beliefs = stacking.predict(self.parameters, _features(log_scores, corrections))
+        logits, correction_weight = self._frozen_logits(log_scores)
+        beliefs = softmax(logits + correction_weight * corrections)
         return np.asarray((1 - LEAK) * beliefs + LEAK / log_scores.shape[-1])
 
     def learn(self, item: Item, settings: FusionSettings) -> None:
         """Note what people now say about an image. `refit` makes use of it."""
         assert item.scores is not None
-        slot = self._slot(item)
+        slot = self.slots.get(item.id)
         if item.likelihood is None:
             if slot is not None:
                 self._forget(slot)
@@ -84,22 +89,25 @@ class NetworkPath:
         used = len(self.ids)
         log_scores, likelihoods = self.log_scores[:used], self.likelihoods[:used]
         if self.ridge:
-            beliefs = stacking.predict(self.parameters, _features(log_scores, self.corrections[:used]))
-            frozen = stacking.predict(self.parameters, _features(log_scores, np.zeros_like(likelihoods)))
+            logits, correction_weight = self._frozen_logits(log_scores)
+            beliefs, frozen = softmax(logits + correction_weight * self.corrections[:used]), softmax(logits)
             residuals = np.zeros_like(self.likelihoods)
             residuals[:used] = normalized(beliefs * likelihoods + 1e-300) - frozen
             self.dual_weights, self.corrections = self.ridge.fit(residuals)
         ages = (self.lessons - 1 - np.arange(used)) % SLOTS
         self.parameters = stacking.improve(
             self.parameters,
-            _features(log_scores, self.corrections[:used]),
+            np.concatenate([log_scores, self.corrections[:used, None, :]], axis=1),
             likelihoods,
             (1 - 1 / settings.network_memory) ** ages,
             *_prior(*log_scores.shape[1:]),
         )
 
-    def _slot(self, item: Item) -> int | None:
-        return self.ids.index(item.id) if item.id in self.ids else None
+    def _frozen_logits(self, log_scores: Floats) -> tuple[Floats, float]:
+        """The stacked logits without the correction, and the correction's weight."""
+        candidates = log_scores.shape[1]
+        logits = self.parameters[:candidates] @ log_scores + self.parameters[candidates + 1 :]
+        return logits, float(self.parameters[candidates])
 
     def _fits(self, item: Item) -> bool:
         return self.ridge is not None and len(item.embedding or b"") == self.ridge.points.shape[1]
@@ -107,7 +115,9 @@ class NetworkPath:
     def _next_slot(self, image: str) -> int:
         slot = self.lessons % SLOTS
         self.lessons += 1
-        self.ids[slot : slot + 1] = [image]
+        if slot < len(self.ids):
+            self.slots.pop(self.ids[slot], None)
+        self.ids[slot : slot + 1], self.slots[image] = [image], slot
         if slot == len(self.likelihoods):
             self.log_scores = np.pad(self.log_scores, ((0, GROWTH), (0, 0), (0, 0)))
             self.likelihoods = np.pad(self.likelihoods, ((0, GROWTH), (0, 0)))
@@ -133,6 +143,7 @@ class NetworkPath:
 
     def _forget(self, slot: int) -> None:
         self._clear(slot)
+        del self.slots[self.ids[slot]]
         self.ids[slot] = ""
         self.log_scores[slot], self.likelihoods[slot] = 0, 1
         self.stale = True
@@ -149,10 +160,7 @@ def _log(scores: Floats) -> Floats:
     return np.asarray(np.log(scores + SCORE_FLOOR))
 
 
-def _features(log_scores: Floats, corrections: Floats) -> Floats:
-    return np.concatenate([log_scores, corrections[:, None, :]], axis=1)
-
-
+@cache
 def _prior(candidates: int, classes: int) -> tuple[Floats, Floats]:
     """The candidates' weights start equal and sum to one, so that six agreeing networks count as one source."""
     mean = np.concatenate([np.full(candidates, TOTAL_WEIGHT / candidates), [CORRECTION_WEIGHT], np.zeros(classes)])

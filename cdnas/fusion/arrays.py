@@ -26,9 +26,9 @@ Ints = NDArray[np.intp]
 
 def normalized(weights: Floats) -> Floats:
     """Scale the last axis to sum to one."""
-    result: Floats = weights / weights.sum(axis=-1, keepdims=True)
+    result: Floats = weights / np.add.reduce(weights, axis=-1, keepdims=True)
     return result
 
 
 def softmax(logits: Floats) -> Floats:
-    return normalized(np.exp(logits - logits.max(axis=-1, keepdims=True)))
+    return normalized(np.exp(logits - np.maximum.reduce(logits, axis=-1, keepdims=True)))

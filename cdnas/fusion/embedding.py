@@ -26,7 +26,7 @@ def pack(features: Sequence[NDArray[np.float32]]) -> list[bytes]:
 def unpack(embeddings: Sequence[bytes]) -> NDArray[np.float32]:
     """Embeddings of equal length, as rows of unit length."""
     rows = np.frombuffer(b"".join(embeddings), dtype=np.int8).reshape(len(embeddings), -1).astype(np.float32)
-    rows /= np.maximum(np.sqrt((rows * rows).sum(axis=1, keepdims=True)), 1)
+    rows /= np.maximum(np.sqrt(np.vecdot(rows, rows)), 1)[:, None]
     return rows
 
 

@@ -105,7 +105,7 @@ class People:
             pool.workers[worker] = Tally(per_row * symmetric_confusion(accuracy, self.classes))
 
     def withdraw(self, item: Item, vote: Vote, settings: FusionSettings) -> None:
-        self._count(vote, np.zeros(self.classes), settings)
+        self._count(vote, self._accounts(vote, settings), np.zeros(self.classes))
         item.votes = [other for other in item.votes if other is not vote]
         if all(other.pool != vote.pool for other in item.votes) and vote.pool in item.path_shares:
             self._count_path(item, vote.pool, np.zeros((self.classes, self.classes)), settings)
@@ -121,17 +121,21 @@ class People:
         estimates = [self.pools[name].estimate for name in names]
         pooled = np.array([estimate.confusion for estimate in estimates])
         overall = np.array([estimate.accuracy for estimate in estimates])
-        counts = np.array([self._other_answers(vote, settings) for vote in votes])
+        accounts = [self._accounts(vote, settings) for vote in votes]
+        rows, nothing = np.arange(len(votes)), np.zeros(self.classes)
+        counted = np.array([nothing if vote.share is None else vote.share for vote in votes])
+        counts = np.array([own.counts for own, _, _ in accounts])
+        counts[rows, :, labels] -= counted * np.array([[weight] for _, weight, _ in accounts])
         confusions = shrunk_confusions(counts, pooled[pool_of], overall[pool_of])
 
         log_evidence = np.zeros((len(items), len(names), self.classes))
-        np.add.at(log_evidence, (item_of, pool_of), np.log(confusions[np.arange(len(votes)), :, labels]))
+        np.add.at(log_evidence, (item_of, pool_of), np.log(confusions[rows, :, labels]))
         paths = np.array([estimate.path for estimate in estimates])
         priors = np.array([item.prior if item.ruling is None else np.eye(self.classes)[item.ruling] for item in items])
         likelihoods, joints = access_paths.infer(priors, paths, softmax(log_evidence) + 1e-30)
 
-        for vote, share in zip(votes, joints.sum(axis=2)[item_of, pool_of], strict=True):
-            self._count(vote, share.copy(), settings)
+        for vote, account, share in zip(votes, accounts, joints.sum(axis=2)[item_of, pool_of], strict=True):
+            self._count(vote, account, share.copy())
         for item, likelihood, joint in zip(items, likelihoods, joints, strict=True):
             item.likelihood = likelihood.copy()
             asked = dict.fromkeys(vote.pool for vote in item.votes)
@@ -163,24 +167,21 @@ class People:
     def _tally(self) -> Tally:
         return Tally(np.zeros((self.classes, self.classes)))
 
-    def _worker(self, vote: Vote) -> Tally | None:
-        return None if vote.worker is None else self.pools[vote.pool].workers.get(vote.worker)
+    def _accounts(self, vote: Vote, settings: FusionSettings) -> tuple[Tally, float, float]:
+        """The worker's tally, or a blank one, and what is left of this vote in it and in the pool's."""
+        pool = self.pools[vote.pool]
+        own = None if vote.worker is None else pool.workers.get(vote.worker)
+        in_pool = pool.answers.weight(vote.pool_serial, _pool_keep(settings))
+        if own is None:
+            return self._tally(), 0.0, in_pool
+        return own, own.weight(vote.worker_serial, _worker_keep(settings)), in_pool
 
-    def _other_answers(self, vote: Vote, settings: FusionSettings) -> Floats:
-        tally = self._worker(vote) or self._tally()
-        if vote.share is None:
-            return tally.counts
-        counts = tally.counts.copy()
-        counts[:, vote.label] -= tally.weight(vote.worker_serial, _worker_keep(settings)) * vote.share
-        return counts
-
-    def _count(self, vote: Vote, share: Floats, settings: FusionSettings) -> None:
+    def _count(self, vote: Vote, accounts: tuple[Tally, float, float], share: Floats) -> None:
+        own, in_own, in_pool = accounts
         change = share if vote.share is None else share - vote.share
         vote.share = share
-        answers = self.pools[vote.pool].answers
-        answers.counts[:, vote.label] += answers.weight(vote.pool_serial, _pool_keep(settings)) * change
-        if worker := self._worker(vote):
-            worker.counts[:, vote.label] += worker.weight(vote.worker_serial, _worker_keep(settings)) * change
+        self.pools[vote.pool].answers.counts[:, vote.label] += in_pool * change
+        own.counts[:, vote.label] += in_own * change
 
     def _count_path(self, item: Item, name: str, joint: Floats, settings: FusionSettings) -> None:
         path, keep = self.pools[name].path, _pool_keep(settings)

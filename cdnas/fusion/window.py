@@ -16,6 +16,9 @@ from cdnas.settings.event import FusionSettings
 MAX_MODELS = 2
 CLASS_PRIOR_STRENGTH = 10.0
 CLASS_PRIOR_MEMORY = 200
+# After this many images the estimates move slowly, and sweeps, which are a third of the cost, can be rarer.
+SETTLED_AFTER, SETTLED_STRIDE = 400, 3
+ANSWERS_PER_ARRIVAL = 4
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Fusion:
     """The fading sum of the posteriors of the images that have left the window."""
     class_prior: Floats
     models: dict[str, Candidates] = field(default_factory=dict)
+    retired: int = 0
     arrivals: int = 0
     """Images since the last sweep."""
     answers: int = 0
@@ -71,10 +75,13 @@ class Fusion:
 
     def retire(self, item: Item) -> None:
         """An image leaves the window."""
+        self.retired += 1
         self.class_counts = self.class_counts * (1 - 1 / CLASS_PRIOR_MEMORY) + item.posterior
 
     def sweep_due(self, settings: FusionSettings) -> bool:
-        return max(self.arrivals, self.answers // 4) >= settings.sweep_every
+        settled = self.retired > SETTLED_AFTER and settings.model != "independent"
+        due_at = settings.sweep_every * (SETTLED_STRIDE if settled else 1)
+        return max(self.arrivals, self.answers // ANSWERS_PER_ARRIVAL) >= due_at
 
     def sweep(self, window: Sequence[Item], settings: FusionSettings) -> None:
         """One round of the recursive EM: an E step over the window, then a step on every member's matrix."""

@@ -5,10 +5,12 @@ from typing import Any, ClassVar, Literal
 
 from cdnas.messages.base import DEFAULT_POOL, Base64, Message, Moment, Origin, Record
 
+_COMPACT = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False)
+
 
 def compound_key(*parts: str) -> bytes:
     """A Kafka key that no other parts can collide with: a compact JSON array."""
-    return json.dumps(parts, separators=(",", ":"), ensure_ascii=False).encode()
+    return _COMPACT.encode(parts).encode()
 
 
 class Output(Message):

@@ -36,14 +36,14 @@ class FusionSettings(Section):
     min_step: float = Field(0.03, ge=0, le=1)
     """The floor under the step size γ = 1/(t+1) of the candidates' reliabilities. Higher follows change sooner."""
     sweep_every: int = Field(4, ge=1, le=100)
-    """The EM passes over the window once per this many photos."""
+    """The EM passes over the window once per this many photos; `access-paths` triples it after the first 400."""
     worker_memory: int = Field(500, ge=10)
     """A worker's reliability rests on about this many of their latest answers."""
     network_memory: int = Field(150, ge=5)
     """The weights of the networks rest on about this many of the latest photos that people saw."""
     worker_accuracy: float = Field(0.75, gt=0.5, lt=1)
     """How often a pool's workers are assumed to be right, until they have been measured."""
-    pool_accuracy: float = Field(0.99, gt=0.5, lt=1)
+    pool_accuracy: float = Field(0.97, gt=0.5, lt=1)
     """How often a whole pool in agreement is assumed to be right, until other pools or operators show otherwise."""
 
 
