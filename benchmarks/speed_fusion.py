@@ -33,14 +33,14 @@ def votes(bench: Bench) -> Iterator[Row]:
     from crowdkit.aggregation import DawidSkene
 
     recorded = read_votes(CROWD / "cifar10h" / "votes.csv")
-    tasks = set(list(dict.fromkeys(vote.task for vote in recorded))[: 8 * len(bench.rows)])  # all, in a full run
-    recorded = [vote for vote in recorded if vote.task in tasks]
+    tasks = list(dict.fromkeys(vote.task for vote in recorded))
+    streamed = set(tasks[: 2 * len(bench.rows)])
     frame = pandas.DataFrame([(v.task, v.worker, v.label) for v in recorded], columns=["task", "worker", "label"])
     start = time.process_time()
     DawidSkene(n_iter=100).fit_predict(frame.astype(object))
     refit = time.process_time() - start
-    stream, start = TableFusion(recorded), time.process_time()
+    stream, start = TableFusion([vote for vote in recorded if vote.task in streamed]), time.process_time()
     stream.run(SETTINGS.for_event())
-    absorb = (time.process_time() - start) / len(tasks)
+    absorb = (time.process_time() - start) / len(streamed)
     detail = f"{refit:.2f} s for {len(tasks):,} tasks, and {1000 * absorb:.2f} ms"
     yield Row("Refitting Dawid-Skene, against absorbing a task's seven votes", detail, refit / absorb, "≥ 100")

@@ -23,13 +23,17 @@ class QuickResizer:
     def __init__(self, picture: Image.Image) -> None:
         self._picture = picture
         if simd:
-            self._source = simd.ImageData(*picture.size, simd.PixelType.U8x3, picture.tobytes())
-            self._options = simd.ResizeOptions(simd.ResizeAlg.convolution(simd.FilterType.bilinear))
+            self._source = simd.ImageData(*picture.size, simd.PixelType.U8x4, picture.tobytes("raw", "RGBX"))
+            self._options = simd.ResizeOptions(simd.ResizeAlg.convolution(simd.FilterType.bilinear), use_alpha=False)
             self._resizer = simd.Resizer()
 
     def square(self, side: int) -> NDArray[np.uint8]:
         if not simd:
             return square(self._picture, side)
-        target = simd.ImageData(side, side, simd.PixelType.U8x3)
-        self._resizer.resize(self._source, target, self._options)
-        return np.frombuffer(target.get_buffer(), np.uint8).reshape(side, side, 3)
+        # Across and then down, as Pillow does. The library's own order rounds one level in six differently.
+        pixels = self._source
+        for height in (self._picture.height, side):
+            source, pixels = pixels, simd.ImageData(side, height, simd.PixelType.U8x4)
+            self._resizer.resize(source, pixels, self._options)
+        padded = Image.frombuffer("RGBX", (side, side), pixels.get_buffer(), "raw", "RGBX", 0, 1)
+        return np.frombuffer(padded.tobytes("raw", "RGB"), np.uint8).reshape(side, side, 3)

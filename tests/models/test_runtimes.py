@@ -127,6 +127,7 @@ def test_rounding_keeps_each_channels_sum():
 def test_the_quick_resizer_gives_pillows_picture(size, monkeypatch):
     photo = Photo(scene(1, size))
     assert np.abs(photo.quick.square(224).astype(int) - photo.square(224)).max() <= 2
+    assert (photo.quick.square(224) != photo.square(224)).mean() < 0.05
     monkeypatch.setattr(resizing, "simd", None)
     np.testing.assert_array_equal(Photo(photo.picture).quick.square(224), photo.square(224))
 
