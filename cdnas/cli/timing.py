@@ -16,6 +16,7 @@ from cdnas.images import decode, read_file
 from cdnas.labels import LABELS
 from cdnas.messages import DEFAULT_EVENT, Image
 from cdnas.models.folder import detail_for
+from cdnas.models.heads import Features
 from cdnas.models.runtimes import stored_runtimes, thread_count
 from cdnas.models.runtimes.choice import usable_cores
 from cdnas.models.scorer import Scorer, addressed, apply_heads, configured_model
@@ -78,7 +79,7 @@ def _stages(images: Sequence[Image], settings: Settings) -> dict[str, Any]:
             photo = decode(file, settings.images, detail_for(model.index.trunks))
         with watch.stage("resize"):
             squares = [runtime.prepare(photo) for runtime in runtimes]
-        features = {}
+        features: dict[str, Features] = {}
         for runtime, square in zip(runtimes, squares, strict=True):
             with watch.stage(f"trunk {runtime.spec.name}"):
                 rows = runtime.run(square)

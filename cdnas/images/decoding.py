@@ -93,9 +93,10 @@ def _check_size(image: ImageFile.ImageFile, limits: ImageSettings) -> None:
             f"the picture is too small to judge: {width}×{height} pixels, and images.min_side is {limits.min_side}"
         )
     allowance = _JPEG_ALLOWANCE if _decodes_reduced(image) else 1
-    if width * height > limits.max_pixels * allowance:
+    share, note = (0.5, ", of which a WebP may have half") if image.format == "WEBP" else (allowance, "")
+    if width * height > limits.max_pixels * share:
         raise UnusableImageError(
-            f"the picture is too large: {width}×{height} pixels, and images.max_pixels is {limits.max_pixels:,}"
+            f"the picture is too large: {width}×{height} pixels, and images.max_pixels is {limits.max_pixels:,}{note}"
         )
 
 

@@ -18,7 +18,8 @@ class ImageSettings(Section):
     max_bytes: int = Field(64 * 2**20, ge=1)
     """The largest image file."""
     max_pixels: int = Field(52_000_000, ge=1)
-    """The most pixels decoded for one photo. A baseline JPEG is decoded at reduced scale, so may have 4 times more."""
+    """The most pixels decoded for one photo. A baseline JPEG is decoded at reduced scale, so may have 4 times more.
+    A WebP takes twice the memory of other formats, so may have half."""
     min_side: int = Field(32, ge=1)
     """A picture that is narrower or lower than this many pixels is too small to judge."""
     fetch_timeout_s: float = Field(15, gt=0, le=600)
