@@ -5,6 +5,8 @@ import random
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from cdnas.streams import clients
 from tests.chaos.checker import IDENTITIES, Evidence
@@ -48,7 +50,7 @@ def run(pipeline, folder, images, faults, seed, **cluster_options):
         answers=[json.loads(value) for place, value in answers.items() if place not in cluster.bad],
         bad=cluster.bad,
         published={topic: [r.value for r in pipeline.records(topic)] for topic in (*IDENTITIES, "dead-letters")},
-        replayed=[assessment for event in EVENTS for assessment in _replay(pipeline, event)],
+        replayed=[row for rows in ThreadPoolExecutor(2).map(partial(_replay, pipeline), EVENTS) for row in rows],
     )
 
 

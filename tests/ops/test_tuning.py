@@ -77,10 +77,12 @@ def test_a_new_model_rolls_out_mid_event(cli, pipeline, tmp_path, monkeypatch):
     for number in range(24):
         path = tmp_path / "photos" / LABELS[number % 3] / f"{number}.jpg"
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(picture(10_000 + number))
+        path.write_bytes(picture(9000 + number))
     trunks = 'training.trunks=[{architecture="tf_efficientnet_lite0", name="new", size=32, cuts=["blocks.2"]}]'
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    assert cli("train", tmp_path / "photos", "--out", tmp_path / "new", "--set", trunks).code == 0
+    assert (
+        cli("train", tmp_path / "photos", "--out", tmp_path / "new", "--set", trunks, *pipeline.arguments[2:]).code == 0
+    )
 
     def send(traffic, count):
         traffic.allowed += count
