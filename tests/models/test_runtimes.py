@@ -87,7 +87,8 @@ def test_auto_falls_back_to_pytorch_and_a_named_runtime_does_not(openvino, trunk
 
 
 WATCHED = """
-import sys
+import faulthandler, sys
+faulthandler.dump_traceback_later(150, exit=True)
 def refuse(event, arguments):
     if event in ("socket.connect", "socket.getaddrinfo", "socket.sendto", "urllib.Request"):
         print("network", event, flush=True)
@@ -110,8 +111,8 @@ def test_openvino_reports_to_nobody_and_a_second_start_needs_no_torch(openvino, 
     arguments = ["assess", class_folders / "mild", "--model", stored, "--out", tmp_path / "out.csv"]
     for loaded in ("torch openvino", "openvino"):
         command = [sys.executable, "-c", WATCHED, *arguments]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-        assert done.stdout == f"loaded {loaded}\n"
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        assert (done.returncode, done.stdout) == (0, f"loaded {loaded}\n"), done.stderr
     assert list(home.iterdir()) == []
 
 
