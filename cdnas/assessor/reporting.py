@@ -1,5 +1,6 @@
 """An event's state, put into the messages that subscribers read."""
 
+import heapq
 from collections import Counter
 from datetime import UTC, datetime
 
@@ -113,10 +114,11 @@ def status(state: EventState, settings: EventSettings) -> EventStatus:
 def worker_statuses(state: EventState, most: int | None = None) -> list[WorkerStatus]:
     """The workers with the most answers first."""
     people = state.fusion.people
-    everyone = [
+    everyone = (
         (-tally.serial, name, worker) for name, pool in people.pools.items() for worker, tally in pool.workers.items()
-    ]
-    busiest = sorted(everyone)[:most]
+    )
+    # Holding a tuple for every worker at once would set off full garbage collections.
+    busiest = sorted(everyone) if most is None else heapq.nsmallest(most, everyone)
     estimates: dict[tuple[str, str], float] = {}
     for name in dict.fromkeys(name for _, name, _ in busiest):
         workers = [worker for _, pool, worker in busiest if pool == name]
