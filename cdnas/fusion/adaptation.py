@@ -23,8 +23,8 @@ LEAK = 0.01
 # The Gaussian prior of the stacking parameters, as means and standard deviations.
 TOTAL_WEIGHT, TOTAL_WEIGHT_SPREAD = 1.0, 0.5
 WEIGHT_SPREAD = 0.25
-CORRECTION_WEIGHT, CORRECTION_WEIGHT_SPREAD = 3.5, 1.0
-BIAS_SPREAD = 0.6
+CORRECTION_WEIGHT, CORRECTION_WEIGHT_SPREAD = 3.2, 1.0
+BIAS_SPREAD = 0.7
 
 
 @dataclass

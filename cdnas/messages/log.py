@@ -31,8 +31,6 @@ class Committee(Record):
     candidates: list[str]
     confusions: list[list[list[float]]] | None = None
     """Per candidate, the out-of-fold chance of each answer (columns) under each truth (rows)."""
-    class_prior: list[float] | None = None
-    """The class frequencies that the probabilities are calibrated for. Uniform if absent."""
 
 
 class Scored(Entry):

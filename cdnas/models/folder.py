@@ -77,7 +77,6 @@ class Index(_Stored):
     format_version: Literal[1] = 1
     trunks: list[TrunkSpec]
     candidates: list[Candidate] = Field(min_length=1)
-    class_prior: PerLabel
     relevance: Tap | None = None
     """If given, the head `relevance` has two classes: unrelated, and about a disaster."""
     training: dict[str, Any] = {}
@@ -137,7 +136,6 @@ class Model:
             model=digest.hexdigest()[:12],
             candidates=[candidate.name for candidate in self.index.candidates],
             confusions=[candidate.confusion for candidate in self.index.candidates],
-            class_prior=self.index.class_prior,
         )
 
     def only(self, names: Sequence[str]) -> "Model":

@@ -8,7 +8,6 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from cdnas.errors import CdnasError
-from cdnas.labels import LABELS
 from cdnas.models.card import CARD_FILE, facts_of, write_card
 from cdnas.models.embedding import embed
 from cdnas.models.examples import UNRATED, Example, Progress, silently
@@ -57,7 +56,6 @@ def train(
             Candidate(**dict(tap), confusion=confusion(labels, held_out[tap.name].argmax(1)).round(_DECIMALS).tolist())
             for tap in taps
         ],
-        class_prior=[1 / len(LABELS)] * len(LABELS),
         relevance=relevance.tap if relevance else None,
         training=facts,
         photos=sorted({example.digest for example in examples}),
