@@ -59,7 +59,7 @@ class WorkerSettings(Section):
 
     batch_size: int = Field(64, ge=1, le=1024)
     """The most photos that are taken from Kafka, scored and committed together."""
-    batch_wait_s: float = Field(0.01, ge=0, le=10)
+    batch_wait_s: float = Field(0, ge=0, le=10)
     """How long a photo waits for others to fill its batch."""
     checkpoint_interval_s: float = Field(30, gt=0, le=3600)
     """How often changed events are snapshotted. After a crash, this much of the log is replayed."""

@@ -4,6 +4,7 @@ import asyncio
 import json
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import AsyncExitStack, suppress
@@ -40,6 +41,7 @@ Parsed = TypeVar("Parsed")
 Converted = Sequence[LogEntry | DeadLetter]
 Score = Callable[[Sequence[Image]], Sequence[Scored | DeadLetter]]
 
+OVERLAPPING_BATCHES = 4
 # Its text can come back in an output, and an output that Kafka refuses would hold up the partition.
 _MAX_CONTROL_BYTES = 65_536
 _MAX_CHANGES_BYTES = 524_288  # A change of settings can carry a plan.
@@ -49,26 +51,56 @@ _log = logging.getLogger(__name__)
 
 
 class Intake:
-    """`convert` gives one result per record. It may block, and raises only if the record is not at fault."""
+    """`convert` gives one result per record. It may block, and raises only if the record is not at fault.
 
-    def __init__(self, member: Member, name: Stage, convert: Callable[[Batch], Converted], thread: Executor) -> None:
-        self._member, self._name, self._convert, self._thread = member, name, convert, thread
+    Small batches are converted side by side, so that a photo need not wait for the one before it while a core is idle.
+    They are delivered and committed strictly in turn.
+    """
+
+    def __init__(self, member: Member, name: Stage, convert: Callable[[Batch], Converted], threads: Executor) -> None:
+        self._member, self._name, self._convert, self._threads = member, name, convert, threads
+        self._under_way: deque[tuple[int, asyncio.Task[None]]] = deque()
+        self._proven = False
 
     async def start(self, partitions: set[TopicPartition], cleanup: AsyncExitStack) -> dict[TopicPartition, int]:
+        cleanup.push_async_callback(self._abandon)
         return {partition: await self._member.committed_offset(partition) for partition in partitions}
 
     async def process(self, batch: Batch) -> None:
-        if not batch:
-            return
+        if batch:
+            earlier = self._under_way[-1][1] if self._under_way else None
+            self._under_way.append((len(batch), asyncio.create_task(self._pass_on(batch, earlier))))
+        # The first batch goes alone: until one has got through, the worker must not look ready.
+        while self._under_way and (self._under_way[0][1].done() or not self._proven or self._full()):
+            await self._complete_oldest()
+
+    async def finish(self) -> None:
+        while self._under_way:
+            await self._complete_oldest()
+
+    def _full(self) -> bool:
+        records = sum(count for count, _ in self._under_way)
+        return len(self._under_way) >= OVERLAPPING_BATCHES or records >= self._member.cluster.settings.worker.batch_size
+
+    async def _complete_oldest(self) -> None:
+        await self._under_way.popleft()[1]
+        self._proven = True
+
+    async def _abandon(self) -> None:
+        tasks = [task for _, task in self._under_way]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _pass_on(self, batch: Batch, earlier: asyncio.Task[None] | None) -> None:
         with self._member.metrics.timing(self._name, len(batch)):
-            results = await asyncio.get_running_loop().run_in_executor(self._thread, self._convert, batch)
+            results = await asyncio.get_running_loop().run_in_executor(self._threads, self._convert, batch)
+            if earlier:
+                await earlier  # If it failed, so does this batch, and no offset moves past either.
             pairs = zip(results, batch, strict=True)
             await self._member.deliver([message for pair in pairs for message in await self._outgoing(*pair)])
         self._member.metrics.published(result for result in results if isinstance(result, DeadLetter))
         await self._member.commit_offsets({TopicPartition(r.topic, r.partition): r.offset + 1 for r in batch})
-
-    async def finish(self) -> None:
-        """Every batch is already committed."""
 
     async def _outgoing(self, result: LogEntry | DeadLetter, record: ConsumerRecord) -> list[Outgoing]:
         broker, origin = self._member.cluster, origin_of(record)

@@ -7,15 +7,16 @@ from cdnas.streams.topics import ANSWERS, CONTROL, IMAGES, LOG, SNAPSHOTS
 from cdnas.streams.worker.feed import Feed
 from cdnas.streams.worker.fusing import Fusing
 from cdnas.streams.worker.group import Member
-from cdnas.streams.worker.intake import Intake, Score, relay_messages, score_images
+from cdnas.streams.worker.intake import OVERLAPPING_BATCHES, Intake, Score, relay_messages, score_images
 
 _CHEAP_BATCH = 200
 
 
 def add_scoring_agent(member: Member, score: Score) -> list[Feed]:
     settings = member.cluster.settings.worker
-    # Always the same thread: PyTorch keeps a thread pool, caches and a heap for each one that calls it.
-    scoring = partial(Intake, member, "score", partial(score_images, score), ThreadPoolExecutor(1, "cdnas-score"))
+    scoring = partial(
+        Intake, member, "score", partial(score_images, score), ThreadPoolExecutor(OVERLAPPING_BATCHES, "cdnas-score")
+    )
     return [Feed(member, "score", [IMAGES], scoring, settings.batch_size, settings.batch_wait_s)]
 
 
