@@ -48,6 +48,8 @@ class Request:
 class Sampler:
     ledger: Ledger = field(default_factory=Ledger)
     cases: dict[str, Case] = field(default_factory=dict)
+    parked: dict[str, Case] = field(default_factory=dict)
+    """Cases outside the window that await an answer. They are kept apart so that each step need not pass over them."""
     arrivals: int = 0
     phase: Fraction = Fraction(0)
     """Progress toward the next periodic query."""
@@ -82,18 +84,26 @@ class Sampler:
 
     def leave_window(self, photo: str, grace: int = 0) -> None:
         """A photo outside the window stays a case while it awaits an answer, and `grace` arrivals after that."""
+        if photo in self.parked:
+            self.cases[photo] = self.parked.pop(photo)
         if case := self.cases.get(photo):
             case.closes_after = self.arrivals + grace
 
     def close(self, photo: str) -> None:
         self.cases.pop(photo, None)
+        self.parked.pop(photo, None)
 
     def drop_closed(self, everything: bool = False) -> None:
         outside = [(photo, case.closes_after) for photo, case in self.cases.items() if case.closes_after is not None]
         for rank, (photo, closes_after) in enumerate(reversed(outside)):
-            lapsed = (everything or closes_after <= self.arrivals) and photo not in self.ledger.open
-            if lapsed or rank >= MAX_FOLLOW_UPS:
+            if photo in self.ledger.open:
+                self.parked[photo] = self.cases.pop(photo)
+            elif everything or closes_after <= self.arrivals or rank >= MAX_FOLLOW_UPS:
                 del self.cases[photo]
+        if everything:
+            self.parked = {photo: case for photo, case in self.parked.items() if photo in self.ledger.open}
+        while len(self.parked) > MAX_FOLLOW_UPS:
+            del self.parked[next(iter(self.parked))]
 
     def requests(self, settings: CrowdSettings, closing: bool = False) -> Iterator[Request]:
         """The photos to ask about now. The caller enters each in the ledger before taking the next."""
@@ -135,7 +145,7 @@ class Sampler:
         chosen = next((photo for photo, case in ready if case.chosen), None)
         if chosen is not None or settings.sampling in ("periodic", "quality"):
             return chosen
-        spare -= FOLLOW_UP_RESERVE * (len(self.cases) - len(ready))
+        spare -= FOLLOW_UP_RESERVE * (len(self.cases) - len(ready) + len(self.parked))
         if spare < 0:
             ready = [(photo, case) for photo, case in ready if case.rounds]
         if not ready:
