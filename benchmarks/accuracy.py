@@ -131,6 +131,7 @@ def methods(write: bool) -> None:
     publish(PAGE, "methods", table(["Method", *COLUMNS], rows), write)
     others = [replace(unvoted(), votes=simulate_votes(read_manifest(MANIFEST), seed)) for seed in SEEDS]
     crowds = {
+        "Twenty more vote seeds, 5 to 24": mean([trial(seed).pipeline(EventSettings()) for seed in range(5, 25)]),
         "Answers 20 photos late, 10% never": late(),
         "12 of the 40 workers guess, in place of 4": guessing(True),
         "12 workers drawn blindly guess, as do the other guessers": guessing(False),
