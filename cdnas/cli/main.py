@@ -55,6 +55,9 @@ def run(arguments: list[str] | None = None) -> None:
     except CdnasError as error:
         stderr.print(f"error: {error}")
         sys.exit(1)
+    except MemoryError:
+        stderr.print("error: out of memory; split the input, or use a larger machine")
+        sys.exit(1)
     except OSError as error:
         stderr.print(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         sys.exit(1)

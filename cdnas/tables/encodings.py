@@ -33,11 +33,12 @@ def read_bytes(path: Path, limit: int) -> bytes:
     data = bytearray()
     try:
         with path.open("rb") as file:
-            while len(data) <= limit and (chunk := file.read(1 << 20)):
+            size = os.fstat(file.fileno()).st_size  # A pipe has none, so it is counted as it is read.
+            while max(size, len(data)) <= limit and (chunk := file.read(1 << 20)):
                 data += chunk
     except OSError as error:
         raise CdnasError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > limit:
+    if max(size, len(data)) > limit:
         raise CdnasError(f"{path} is larger than the limit of {limit >> 20} MB")
     return bytes(data)
 
