@@ -79,8 +79,13 @@ class NetworkPath:
             slot = self._next_slot(item.id)
             self.log_scores[slot] = _log(item.scores)
             self._place(slot, item, settings)
-        self.likelihoods[slot] = item.likelihood
-        self.stale = True
+        self.revise(item)
+
+    def revise(self, item: Item) -> None:
+        """The workers have been weighed anew. An image that has lost its slot does not get it back."""
+        if (slot := self.slots.get(item.id)) is not None:
+            self.likelihoods[slot] = item.likelihood
+            self.stale = True
 
     def refit(self, settings: FusionSettings) -> None:
         if not self.stale:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cdnas.fusion.adaptation import NetworkPath
 from cdnas.fusion.arrays import Floats, normalized
 from cdnas.fusion.items import Item, Vote
 from cdnas.fusion.people import People
@@ -125,8 +126,8 @@ class Fusion:
     def _reconsider(self, item: Item, settings: FusionSettings) -> None:
         self.answers += 1
         self._weigh([item], settings)
-        if not item.seen_by_people:
-            self._teach(item, settings)
+        if path := self._path(item, settings):
+            path.learn(item, settings)
 
     def _weigh(self, items: Sequence[Item], settings: FusionSettings) -> None:
         if voted := [item for item in items if item.votes]:
@@ -139,11 +140,12 @@ class Fusion:
             else:
                 item.posterior, item.likelihood = item.prior, None
                 continue
-            self._teach(item, settings)
+            if path := self._path(item, settings):
+                path.revise(item)
 
-    def _teach(self, item: Item, settings: FusionSettings) -> None:
-        if settings.model != "independent" and (candidates := self.models.get(item.model or "")):
-            candidates.path.learn(item, settings)
+    def _path(self, item: Item, settings: FusionSettings) -> NetworkPath | None:
+        candidates = self.models.get(item.model or "")
+        return candidates.path if candidates and settings.model != "independent" else None
 
     def _by_model(self, items: Sequence[Item]) -> Iterator[tuple[Candidates, list[Item]]]:
         for model, candidates in self.models.items():

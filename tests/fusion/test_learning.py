@@ -173,3 +173,14 @@ def test_a_higher_cost_of_missing_severe_damage_raises_its_recall():
         return np.mean([finals[photo].label == "severe" for photo, label in made.truth.items() if label == "severe"])
 
     assert 1 - recall(5) < 2 / 3 * (1 - recall(1))
+
+
+def test_a_window_longer_than_the_memory_learns_each_photo_once(monkeypatch):
+    monkeypatch.setattr(adaptation, "SLOTS", 50)
+    chosen, fusion, window = settings().fusion, Fusion.start(3), []
+    for photo in stream(80).photos:
+        window.append(fusion.admit(photo.id, photo.committee, np.array(photo.probabilities), photo.embedding, chosen))
+        fusion.vote(window[-1], Vote(None, "crowd", 0), chosen)
+    fusion.sweep(window, chosen)
+    assert list(fusion.models["m"].path.slots) == [item.id for item in window[30:]]
+    assert fusion.models["m"].path.lessons == 80
