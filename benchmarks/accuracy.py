@@ -1,7 +1,8 @@
 """Accuracy per human vote: `python -m benchmarks.accuracy [--write] [PART...]`.
 
 The photos are real, each scored by networks that never saw its event, and their crowd is simulated. The vote tables
-are real. It needs the `benchmarks` extra, and the research data in `$CDNAS_SHARED`. A missed target gives exit status 1.
+are real. It needs the `benchmarks` extra, and the research data in `$CDNAS_SHARED`.
+A missed target gives exit status 1.
 """
 
 import argparse
