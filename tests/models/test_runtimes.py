@@ -116,6 +116,36 @@ def test_openvino_reports_to_nobody_and_a_second_start_needs_no_torch(openvino, 
     assert list(home.iterdir()) == []
 
 
+FIRST_CALLS_AT_ONCE = """
+import builtins, sys, time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+import numpy as np
+from cdnas.models.folder import Model
+from cdnas.models.runtimes import stored_runtimes
+from cdnas.settings.scoring import ModelSettings
+
+folder = Path(sys.argv[1])
+runtime = stored_runtimes(Model.load(folder), folder, ModelSettings(runtime="openvino", device="cpu"))[0]
+square = np.zeros((runtime.spec.size, runtime.spec.size, 3), np.uint8)
+
+# The bindings import NumPy while they set up. A pause there always lets another thread in.
+def slow_import(*arguments, real=builtins.__import__):
+    time.sleep(0.05)
+    return real(*arguments)
+
+with ThreadPoolExecutor(2) as pool:
+    builtins.__import__ = slow_import
+    print(len(list(pool.map(runtime.run, [square, square]))))
+"""
+
+
+def test_two_threads_that_make_the_first_calls_to_openvino_do_not_deadlock(openvino):
+    command = [sys.executable, "-c", FIRST_CALLS_AT_ONCE, ROOT / "tests/models/format-1"]
+    for _ in range(2):  # the first start may convert the trunk, which hides the race
+        assert subprocess.run(command, capture_output=True, text=True, timeout=120).stdout == "2\n"
+
+
 def test_rounding_keeps_each_channels_sum():
     weights = np.random.default_rng(0).normal(size=(40, 30, 3, 3)).astype(np.float32)
     rounded, plain = balanced_bfloat16(weights), torch.tensor(weights).bfloat16().float().numpy()

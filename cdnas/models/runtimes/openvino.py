@@ -57,6 +57,8 @@ class OpenVinoRuntime:
         self._idle: SimpleQueue[Any] = SimpleQueue()
         for _ in range(streams + 1):
             self._idle.put(compiled.create_infer_request())
+        # The bindings set themselves up on first use, and deadlock if two threads get there together.
+        self.run(np.zeros((spec.size, spec.size, 3), np.uint8))
 
     def prepare(self, photo: Photo) -> Pixels:
         return photo.quick.square(self.spec.size)
