@@ -2,12 +2,13 @@
 
 import hashlib
 import re
+import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 
 from benchmarks.unseen_events import MANIFEST
@@ -20,6 +21,7 @@ EVENT = "speed"
 NO_CACHE = "models.repost_cache=0"
 SETTINGS = load_settings(overrides=[NO_CACHE])
 FAST = Path(__file__).resolve().parent.parent / "config" / "fast.toml"
+_TURN_S = 3
 # The kernel's own peak for a child starts at its parent's size, so the child reports what it reached itself.
 _REPORTING = (
     "import atexit, pathlib; atexit.register(lambda: print(pathlib.Path('/proc/self/status').read_text()));"
@@ -65,7 +67,6 @@ class Bench:
         )
         self._all = distinct
         self.rows = self.sample(count or len(distinct))
-        self.assess = cache(self._assess)
 
     def sample(self, count: int) -> list[ManifestRow]:
         """Evenly spread, since the events' photos differ in size."""
@@ -87,12 +88,13 @@ class Bench:
             scorer.score([image])
         return (time.perf_counter() - start) / len(images)
 
-    def steady_rate(self, *options: object) -> float:
+    def steady_rate(self, *options: object, whole: Finished | None = None) -> float:
         """Photos a second of `cdnas assess`, less the time that it takes for one photo."""
-        start_up = min(self._assess(1, *options).seconds for _ in range(2))
-        return (len(self.rows) - 1) / (self.assess(len(self.rows), *options).seconds - start_up)
+        start_up = min(self.assess(1, *options).seconds for _ in range(2))
+        whole = whole or self.assess(len(self.rows), *options)
+        return (len(self.rows) - 1) / (whole.seconds - start_up)
 
-    def _assess(self, count: int, *options: object) -> Finished:
+    def assess(self, count: int, *options: object, in_turns_with: Callable[[], None] = lambda: None) -> Finished:
         _ = self.scorer
         manifest, out = self.folder / "photos.csv", self.folder / "assessments.jsonl"
         with manifest.open("w", newline="", encoding="utf-8") as file:
@@ -100,9 +102,26 @@ class Bench:
             for row in self.sample(count):
                 writer.write([row.id, str(row.path.resolve())])
         command = [sys.executable, "-c", _REPORTING, "assess", manifest, "--out", out, "--set", NO_CACHE, *options]
-        start = time.perf_counter()
-        done = subprocess.run(command, capture_output=True, text=True, check=True)
-        seconds = time.perf_counter() - start
-        if f"Assessed {count:,} " not in done.stderr:
-            raise SystemExit(f"cdnas assess did not assess {count} photos:\n{done.stderr}")
-        return Finished(seconds, peak_mb(done.stdout))
+        seconds, status, messages = _run_in_turns(command, in_turns_with)
+        if f"Assessed {count:,} " not in messages:
+            raise SystemExit(f"cdnas assess did not assess {count} photos:\n{messages}")
+        return Finished(seconds, peak_mb(status))
+
+
+def _run_in_turns(command: list, other: Callable[[], None]) -> tuple[float, str, str]:
+    """The command's own seconds, stdout and stderr. It pauses for `other`, since a shared machine's speed drifts."""
+    other()
+    start = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        while True:
+            try:
+                output = process.communicate(timeout=_TURN_S)
+                return time.perf_counter() - start, *output
+            except subprocess.TimeoutExpired:
+                process.send_signal(signal.SIGSTOP)
+                paused = time.perf_counter()
+                try:
+                    other()
+                finally:
+                    start += time.perf_counter() - paused
+                    process.send_signal(signal.SIGCONT)

@@ -1,8 +1,11 @@
 """The speed of `cdnas assess`, against a plain loop, the runtime alone, larger photos and more photos."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import cycle, islice
+from random import Random
 
 import numpy as np
 import PIL.Image
@@ -15,7 +18,25 @@ from cdnas.models.scorer import configured_model
 from cdnas.streams.embedded import run_stream
 
 
-def plain_rate(bench: Bench) -> float:
+class Rival:
+    """Other work on the same photos, done a part at a time. It keeps count of its rate."""
+
+    def __init__(self, work: Callable[[list], object], items: list, per_turn: int) -> None:
+        self._work, self._items, self._per_turn = work, cycle(Random(0).sample(items, len(items))), per_turn
+        self._done, self._seconds = 0, 0.0
+        work(items[:3])
+
+    def take_turn(self) -> None:
+        items, start = list(islice(self._items, self._per_turn)), time.perf_counter()
+        self._work(items)
+        self._seconds += time.perf_counter() - start
+        self._done += len(items)
+
+    def rate(self) -> float:
+        return self._done / self._seconds
+
+
+def plain_loop(bench: Bench) -> Rival:
     """Pillow, timm's transform and eager fp32, with PyTorch's own threads: one image at a time, one pass per trunk."""
     import timm
     import torch
@@ -26,43 +47,46 @@ def plain_rate(bench: Bench) -> float:
     networks = [stored_trunk(spec, folder).network for spec in model.index.trunks]
     transforms = [timm.data.create_transform(**timm.data.resolve_model_data_config(network)) for network in networks]
 
-    def rate(rows: list) -> float:
-        start = time.perf_counter()
+    @torch.inference_mode()
+    def score(rows: list) -> None:
         for row in rows:
             picture = PIL.Image.open(row.path).convert("RGB")
             for network, transform in zip(networks, transforms, strict=True):
                 network(transform(picture)[None])
-        return len(rows) / (time.perf_counter() - start)
 
-    with torch.inference_mode():
-        rate(bench.rows[:3])
-        return rate(bench.sample(len(bench.rows) // 8))
+    return Rival(score, bench.rows, per_turn=10)
 
 
-def runtime_rate(bench: Bench) -> float:
-    """Every trunk on ready tensors, at the best of three numbers of calling threads."""
+def runtime_alone(bench: Bench) -> list[Rival]:
+    """Every trunk on ready tensors, with each of three numbers of calling threads."""
     runtimes = stored_runtimes(*configured_model(SETTINGS.models), SETTINGS.models)
     photos = (decode(row.path.read_bytes(), SETTINGS.images) for row in bench.sample(len(bench.rows) // 4))
     tensors = [[runtime.prepare(photo) for runtime in runtimes] for photo in photos]
 
-    def run(squares: list) -> None:
+    def run_trunks(squares: list) -> None:
         for runtime, square in zip(runtimes, squares, strict=True):
             runtime.run(square)
 
-    rates, usual = [], thread_count(SETTINGS.models, runtimes)
-    for threads in (max(1, usual - 1), usual, 2 * usual):
+    def run_all(threads: int, part: list) -> None:
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(run, tensors[:threads]))
-            start = time.perf_counter()
-            list(pool.map(run, tensors))
-            rates.append(len(tensors) / (time.perf_counter() - start))
-    return max(rates)
+            list(pool.map(run_trunks, part))
+
+    usual = thread_count(SETTINGS.models, runtimes)
+    counts = max(1, usual - 1), usual, 2 * usual
+    return [Rival(partial(run_all, threads), tensors, per_turn=16 * usual) for threads in counts]
 
 
 def throughput(bench: Bench) -> Iterator[Row]:
-    count = len(bench.rows)
-    whole, steady, ceiling = count / bench.assess(count).seconds, bench.steady_rate(), runtime_rate(bench)
-    fast, plain = bench.steady_rate("--config", FAST), plain_rate(bench)
+    count, rivals = len(bench.rows), [plain_loop(bench), *runtime_alone(bench)]
+
+    def rivals_turn() -> None:
+        for rival in rivals:
+            rival.take_turn()
+
+    finished = bench.assess(count, in_turns_with=rivals_turn)
+    whole, steady = count / finished.seconds, bench.steady_rate(whole=finished)
+    plain, ceiling = rivals[0].rate(), max(rival.rate() for rival in rivals[1:])
+    fast = bench.steady_rate("--config", FAST)
     yield Row("`cdnas assess` with start-up, against a plain loop", _rates(whole, plain), whole / plain, "≥ 4")
     yield Row("The same without start-up", _rates(steady, plain), steady / plain)
     yield Row("Without start-up, against the runtime alone", _rates(steady, ceiling), steady / ceiling, "≥ 0.80")
