@@ -13,7 +13,7 @@ import torch
 from cdnas.errors import CdnasError
 from cdnas.images import Photo, resizing
 from cdnas.models.cache import cache_folder
-from cdnas.models.runtimes import choice, start_runtime
+from cdnas.models.runtimes import choice, kernels, start_runtime
 from cdnas.models.runtimes.batching import Batcher
 from cdnas.models.runtimes.pytorch import BatchingRuntime, TorchRuntime
 from cdnas.models.runtimes.rounding import balanced_bfloat16
@@ -53,6 +53,29 @@ def test_openvino_gives_pytorchs_features_whatever_runs_beside_it(openvino, trun
     runtime, expected = started(trunk, name), features(TorchRuntime(trunk))
     np.testing.assert_allclose(features(runtime), expected, atol=tolerance * expected.max())
     np.testing.assert_array_equal(features(runtime, threads=5), features(started(trunk, name, threads=1)))
+
+
+@pytest.mark.parametrize(
+    ("found", "architecture", "gains"),
+    [
+        (["X86_V3"], "tf_efficientnet_lite0", True),
+        (["FMA3", "AVX2"], "mnasnet_100", True),
+        (["X86_V3"], "convnext_atto", False),
+        (["X86_V3", "X86_V4"], "tf_efficientnet_lite0", False),
+        (["AVX2", "AVX512F"], "tf_efficientnet_lite0", False),
+        (["ASIMDHP"], "tf_efficientnet_lite0", False),
+    ],
+)
+def test_blocked_kernels_are_for_mobile_networks_on_avx2_alone(found, architecture, gains, monkeypatch):
+    monkeypatch.setattr(np, "show_config", lambda mode: {"SIMD Extensions": {"found": found}})
+    assert kernels.gains_from_blocked_kernels(architecture) == gains
+
+
+def test_blocked_kernels_give_pytorchs_features(openvino, monkeypatch):
+    monkeypatch.setattr("cdnas.models.runtimes.openvino.gains_from_blocked_kernels", lambda architecture: True)
+    trunk = new_trunk(TrunkSettings(architecture="tf_efficientnet_lite0", size=32, cuts=["blocks.5", "final"]))
+    found, expected = features(started(trunk, "openvino-fp32")), features(TorchRuntime(trunk))
+    np.testing.assert_allclose(found, expected, atol=1e-4 * expected.max())
 
 
 def test_a_converted_trunk_is_cached_and_made_again_if_damaged(openvino, trunk):

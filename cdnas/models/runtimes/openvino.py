@@ -21,6 +21,7 @@ from cdnas.models.cache import cache_folder
 from cdnas.models.folder import TrunkSpec
 from cdnas.models.heads import Features
 from cdnas.models.runtimes.base import Pixels
+from cdnas.models.runtimes.kernels import gains_from_blocked_kernels, prefer_blocked_kernels
 from cdnas.models.runtimes.rounding import balanced_bfloat16
 
 if TYPE_CHECKING:
@@ -53,7 +54,10 @@ class OpenVinoRuntime:
             "ENABLE_HYPER_THREADING": True,
             "ENABLE_CPU_PINNING": False,  # the cores are shared with decoding and with other trunks
         }
-        compiled = core.compile_model(core.read_model(*_converted(spec, load, bf16)), "CPU", options)
+        graph, weights = _converted(spec, load, bf16)
+        if gains_from_blocked_kernels(spec.architecture):
+            graph = prefer_blocked_kernels(graph)
+        compiled = core.compile_model(core.read_model(graph, weights), "CPU", options)
         self._idle: SimpleQueue[Any] = SimpleQueue()
         for _ in range(streams + 1):
             self._idle.put(compiled.create_infer_request())
