@@ -1,6 +1,5 @@
 """An event's state, put into the messages that subscribers read."""
 
-import heapq
 from collections import Counter
 from datetime import UTC, datetime
 
@@ -114,11 +113,14 @@ def status(state: EventState, settings: EventSettings) -> EventStatus:
 def worker_statuses(state: EventState, most: int | None = None) -> list[WorkerStatus]:
     """The workers with the most answers first."""
     people = state.fusion.people
-    everyone = (
-        (-tally.serial, name, worker) for name, pool in people.pools.items() for worker, tally in pool.workers.items()
-    )
-    # Holding a tuple for every worker at once would set off full garbage collections.
-    busiest = sorted(everyone) if most is None else heapq.nsmallest(most, everyone)
+    answers = np.array([tally.serial for pool in people.pools.values() for tally in pool.workers.values()])
+    fewest = int(np.partition(answers, -most)[-most]) if most and most < len(answers) else 0
+    busiest = sorted(
+        (-tally.serial, name, worker)
+        for name, pool in people.pools.items()
+        for worker, tally in pool.workers.items()
+        if tally.serial >= fewest
+    )[:most]
     estimates: dict[tuple[str, str], float] = {}
     for name in dict.fromkeys(name for _, name, _ in busiest):
         workers = [worker for _, pool, worker in busiest if pool == name]

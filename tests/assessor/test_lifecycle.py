@@ -177,3 +177,14 @@ def test_models_can_take_turns_in_one_event():
     assert [(final.model, final.status) for final in finals.values()] == [
         (photo.committee.model, "final") for photo in made.photos
     ]
+
+
+@pytest.mark.parametrize("most", [1, 2, 3, 4, 5])
+def test_the_status_lists_the_busiest_workers_and_breaks_ties_by_name(most, monkeypatch):
+    monkeypatch.setattr("cdnas.assessor.reporting.MAX_WORKERS_REPORTED", most)
+    assessor, _ = start(3)
+    for worker, count in {"w4": 1, "w3": 2, "w2": 2, "w1": 3}.items():
+        for number in range(count):
+            assessor.handle(vote("mild", worker, f"p{number}"))
+    listed = [(each.worker, each.answers) for each in assessor.status().workers]
+    assert listed == [("w1", 3), ("w2", 2), ("w3", 2), ("w4", 1)][:most]
