@@ -15,6 +15,7 @@ from cdnas.streams.broker import Broker, BrokerError
 _CONNECT_TIMEOUT_MS = 10_000
 LARGEST_MESSAGE_BYTES = 2**26
 _CAUSE = re.compile(r"(Authentication failed|Handshake failed|UnsupportedSaslMechanism|\[SSL: )[^()]*")
+_REFUSED_LOGIN = "the broker hung up. Authentication failed, or it expects another kafka.sasl_mechanism or kafka.tls"
 
 # Failures reach the user once, as a BrokerError, and not as a log line per attempt.
 _kafka_log = logging.getLogger("kafka")
@@ -27,10 +28,12 @@ class _Causes(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.ERROR)
         self.found: str | None = None
+        self.hung_up = False
 
     def emit(self, record: logging.LogRecord) -> None:
         if cause := _CAUSE.search(record.getMessage()):
             self.found = self.found or cause[0].strip()
+        self.hung_up |= "socket disconnected" in record.getMessage()
 
 
 @contextmanager
@@ -40,7 +43,9 @@ def _client(kind: Any, broker: Broker, **options: Any) -> Iterator[Any]:
     try:
         client = kind(**broker.client_options(), bootstrap_timeout_ms=_CONNECT_TIMEOUT_MS, **options)
     except KafkaError as error:
-        raise BrokerError(f"cannot reach Kafka at {broker}: {causes.found or error}") from None
+        # kafka-python discards a refusal that it reads together with the end of the connection.
+        likely = _REFUSED_LOGIN if causes.hung_up and broker.settings.kafka.username else error
+        raise BrokerError(f"cannot reach Kafka at {broker}: {causes.found or likely}") from None
     finally:
         _kafka_log.removeHandler(causes)
     try:

@@ -2,9 +2,11 @@
 
 import shutil
 import subprocess
+import time
 from types import SimpleNamespace
 
 import pytest
+from kafka.net.transport import KafkaSSLTransport
 
 from cdnas.settings import SettingsError, load_settings
 from cdnas.streams import clients
@@ -107,6 +109,18 @@ def test_a_failed_login_is_explained(cli, secured, pipeline_at, wrong, cause, mo
     refused = cli("topics", *pipeline_at(secured.sasl, "kafka.username=ana", wrong.format(secured.folder)).arguments)
     assert refused.code == 1
     assert cause in refused.err
+    assert "horse" not in refused.err
+
+
+def test_a_wrong_password_is_named_when_the_refusal_and_the_hang_up_are_read_together(
+    cli, secured, pipeline_at, monkeypatch
+):
+    read = KafkaSSLTransport._sock_recv
+    monkeypatch.setattr(KafkaSSLTransport, "_sock_recv", lambda self: time.sleep(0.1) or read(self))
+    monkeypatch.setattr(clients, "_CONNECT_TIMEOUT_MS", 4000)
+    refused = cli("topics", *pipeline_at(secured.sasl, "kafka.username=ana", "kafka.password=wrong-horse").arguments)
+    assert refused.code == 1
+    assert "Authentication failed" in refused.err
     assert "horse" not in refused.err
 
 
