@@ -2,7 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from typing import TypeVar
 
 from rich.console import Console
@@ -10,10 +11,11 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from cdnas.cli.options import stderr
 from cdnas.labels import LABELS
-from cdnas.messages import Assessment
+from cdnas.messages import Assessment, DeadLetter, Scored
 from cdnas.settings import Settings
 from cdnas.streams.batch import Batch
 from cdnas.streams.embedded import Crowd, run_stream
+from cdnas.tables import ManifestRow
 
 Step = TypeVar("Step")
 _LINE_EVERY_S = 5
@@ -45,6 +47,19 @@ def run_embedded(batch: Batch, settings: Settings, crowd: Crowd | None) -> None:
     scored = Scorer(settings, trust_paths=True, thumbnails=crowd is not None).stream(batch.images())
     for output in run_stream(with_progress(scored, batch.size, "Assessing"), settings.for_event(), crowd):
         batch.record(output)
+
+
+def score_rows(rows: Sequence[ManifestRow], settings: Settings) -> Iterator[Scored]:
+    """The photos that can be scored, without thumbnails. Warnings name the others."""
+    from cdnas.models.scorer import Scorer
+
+    with closing(Batch(rows, settings)) as batch:
+        results = Scorer(settings, trust_paths=True, thumbnails=False).stream(batch.images())
+        for result in with_progress(results, batch.size, "Scoring"):
+            if isinstance(result, DeadLetter):
+                batch.record(result)
+            else:
+                yield result
 
 
 def print_summary(batch: Batch, console: Console) -> int:

@@ -1,32 +1,23 @@
 """The terminal's side of an evaluation: scoring with progress, and the tables."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 
-from cdnas.cli.batch_run import with_progress
+from cdnas.cli.batch_run import score_rows
 from cdnas.cli.options import stdout
 from cdnas.errors import CdnasError
 from cdnas.evaluation.metrics import Metrics
 from cdnas.evaluation.report import Report
 from cdnas.evaluation.sweeps import PIPELINE
 from cdnas.evaluation.trial import Trial
-from cdnas.messages import DEFAULT_EVENT, DeadLetter
-from cdnas.models.scorer import Scorer
+from cdnas.messages import DEFAULT_EVENT
 from cdnas.settings import Settings
-from cdnas.streams.batch import Batch
 from cdnas.tables import ManifestRow, VoteRow
 
 _HEADINGS = ("F1", "macro", "kappa", "MCC", "severe", "ECE", "votes")
 
 
 def score_for_trial(rows: Sequence[ManifestRow], votes: Sequence[VoteRow], settings: Settings) -> Trial:
-    photos = []
-    with closing(Batch(rows, settings)) as batch:
-        for result in with_progress(Scorer(settings, trust_paths=True).stream(batch.images()), batch.size, "Scoring"):
-            if isinstance(result, DeadLetter):
-                batch.record(result)
-            else:
-                photos.append(result.model_copy(update={"thumbnail": b""}))
+    photos = list(score_rows(rows, settings))
     truth = {(row.event or DEFAULT_EVENT, row.id): row.label for row in rows if row.label}
     if not any((photo.event, photo.id) in truth for photo in photos):
         raise CdnasError("no labelled photo could be scored")

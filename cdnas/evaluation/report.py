@@ -49,7 +49,8 @@ def build_report(
     curves = budget_curves(trial, settings, delay) if trial.votes else {}
     note = f"{len(own.truth):,} photos, crowd: {crowd}" + (f"; trained on {trained_on:,} of them" if trained_on else "")
     paths = [folder / f"{name}.png" for name in ("confusion", "calibration", "over-time", "budget")]
-    plots.confusion(paths[0], measure(own), note)
+    metrics = measure(own)
+    plots.confusion(paths[0], metrics, note)
     plots.calibration(paths[1], own, note)
     plots.over_time(
         paths[2], {PIPELINE: own} | {name: baselines[name] for name in _OVER_TIME if name in baselines}, note
@@ -62,7 +63,7 @@ def build_report(
         photos=len(own.truth),
         trained_on=trained_on,
         crowd=crowd,
-        metrics=measure(own),
+        metrics=metrics,
         baselines={name: measure(predictions) for name, predictions in baselines.items()},
         budget_curves=curves,
         sweep=[SweepPoint(settings=point, metrics=measure(trial.pipeline(each, delay=delay))) for point, each in sweep],

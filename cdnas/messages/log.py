@@ -1,6 +1,6 @@
 """The ordered log: everything that can change an event's state."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, TypeAdapter, ValidationError
 
@@ -106,13 +106,18 @@ class Flush(Entry):
     """Tells the entries apart."""
 
 
+Parsed = TypeVar("Parsed")
 LogEntry = Scored | Voted | Corrected | Configured | Tick | Flush
 _ENTRY: TypeAdapter[LogEntry] = TypeAdapter(Annotated[LogEntry, Field(discriminator="kind")])
 
 
 def parse_entry(raw: bytes | str) -> LogEntry:
     """Read one log entry, or raise `InvalidMessageError` with the cause."""
+    return parse_with(_ENTRY, raw)
+
+
+def parse_with(adapter: TypeAdapter[Parsed], raw: bytes | str) -> Parsed:
     try:
-        return _ENTRY.validate_json(raw)
+        return adapter.validate_json(raw)
     except ValidationError as error:
         raise InvalidMessageError(describe(error)) from None

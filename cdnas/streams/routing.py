@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, Field, TypeAdapter
 
 from cdnas.assessor import Assessor
-from cdnas.errors import describe
-from cdnas.messages import Configured, InvalidMessageError, LogEntry, Origin, Output
-from cdnas.messages.log import Entry
+from cdnas.assessor.checks import not_after
+from cdnas.messages import Configured, LogEntry, Origin, Output
+from cdnas.messages.log import Entry, parse_with
 from cdnas.settings import EventSettings, changed
 from cdnas.settings.keys import flatten
 
@@ -34,10 +34,7 @@ _RECORD: TypeAdapter[LogRecord] = TypeAdapter(Annotated[LogRecord, Field(discrim
 
 
 def parse_record(raw: bytes | str) -> LogRecord:
-    try:
-        return _RECORD.validate_json(raw)
-    except ValidationError as error:
-        raise InvalidMessageError(describe(error)) from None
+    return parse_with(_RECORD, raw)
 
 
 def is_for_all(record: object) -> bool:
@@ -57,10 +54,9 @@ class ChangesForAll(BaseModel):
         return {key: value for key, (number, value) in self.by_key.items() if number > serial}
 
     def add(self, entry: Configured) -> None:
-        last, new = self.origin, entry.origin
-        if last and new and (last.topic, last.partition) == (new.topic, new.partition) and new.offset <= last.offset:
+        if not_after(entry.origin, self.origin):
             return  # A redelivery.
-        self.serial, self.origin = self.serial + 1, new
+        self.serial, self.origin = self.serial + 1, entry.origin
         self.by_key |= {key: (self.serial, value) for key, value in entry.changes.items()}
 
 

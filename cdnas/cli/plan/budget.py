@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,7 @@ from cdnas.errors import CdnasError, shorten
 from cdnas.evaluation.plots import chart
 from cdnas.fusion.arrays import Floats, normalized
 from cdnas.labels import LABELS
-from cdnas.messages import DEFAULT_POOL, DeadLetter
+from cdnas.messages import DEFAULT_POOL
 from cdnas.settings import Settings
 from cdnas.tables import collect_photos, read_scores
 
@@ -107,22 +106,17 @@ def _print_trial(pilot: Pilot, predicted: list[int], price: float) -> None:
 
 
 def _photo_features(photos: Path, pilot: Pilot, settings: Settings) -> dict[str, Features]:
-    from cdnas.cli.batch_run import with_progress
+    from cdnas.cli.batch_run import score_rows
     from cdnas.models.folder import trained_on
-    from cdnas.models.scorer import Scorer
-    from cdnas.streams.batch import Batch
 
     rows = [row for row in collect_photos([photos]) if row.id in pilot.votes]
     if seen := trained_on(settings.models.path, [row.path for row in rows]):
         stderr.print(f"warning: the model was trained on {seen:,} of these photos, and will be less sure of new ones")
     features = {}
-    with closing(Batch(rows, settings)) as batch:
-        for result in with_progress(Scorer(settings, trust_paths=True).stream(batch.images()), batch.size, "Scoring"):
-            if isinstance(result, DeadLetter):
-                batch.record(result)
-            elif result.committee:
-                scores = normalized(np.array(result.probabilities))
-                features[result.id] = Features(LABELS, scores, result.embedding, result.committee.model)
+    for photo in score_rows(rows, settings):
+        if photo.committee:
+            scores = normalized(np.array(photo.probabilities))
+            features[photo.id] = Features(LABELS, scores, photo.embedding, photo.committee.model)
     return features
 
 

@@ -1,9 +1,7 @@
 """One worker process, from start-up to a clean exit."""
 
 import asyncio
-import ctypes
 import logging
-import platform
 import signal
 import threading
 from collections.abc import Collection
@@ -14,6 +12,7 @@ from aiohttp import web
 from threadpoolctl import threadpool_limits
 
 from cdnas.streams.broker import Broker
+from cdnas.streams.heaps import share_heaps
 from cdnas.streams.metrics import Metrics
 from cdnas.streams.topics import ensure_topics, has_transactions
 from cdnas.streams.worker.feed import Feed
@@ -26,15 +25,8 @@ from cdnas.web.kafka import WebRole
 
 _DRAIN_TIMEOUT_S = 60
 _LEAVE_TIMEOUT_S = 10
-_M_ARENA_MAX = -8  # From malloc.h.
 
 _log = logging.getLogger(__name__)
-
-
-def _share_heaps() -> None:
-    """glibc gives each thread a heap of its own, and each keeps the space of the pictures that it has freed."""
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
 class Worker:
@@ -47,7 +39,7 @@ class Worker:
 
     async def run(self, address: tuple[str, int] | None) -> None:
         """Work until SIGTERM or SIGINT, then drain. A failure that is not a message's or Kafka's is raised."""
-        _share_heaps()
+        share_heaps()
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)

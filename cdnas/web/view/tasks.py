@@ -8,6 +8,7 @@ from sqlite3 import Connection
 from typing import Any
 
 from cdnas.messages import DEFAULT_POOL, Answer, CrowdQuery, Voted
+from cdnas.web.view import reading
 
 SCHEMA = """
 CREATE TABLE queries (
@@ -140,5 +141,4 @@ def _hold(db: Connection, volunteer: Volunteer, query_id: str, seconds: float) -
 
 
 def _thumbnail(db: Connection, event: str, photo: str) -> str:
-    row = db.execute("SELECT jpeg FROM thumbnails WHERE event = ? AND id = ?", (event, photo)).fetchone()
-    return base64.b64encode(row[0]).decode() if row else ""
+    return base64.b64encode(reading.thumbnail(db, event, photo) or b"").decode()
